@@ -1,0 +1,1 @@
+"""PerOnE: online user association for dense mobile networks."""

@@ -1,0 +1,1 @@
+"""Learners, as pure functions over an explicit state."""

@@ -1,0 +1,65 @@
+"""PerOnE for one window: entropic mirror descent on each location's links.
+
+Chatzieleftheriou, Destounis, Paschos and Koutsopoulos, "Blind Optimal User Association in
+Small-Cell Networks", INFOCOM 2021. The default's reasons are in docs/model.md.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perone.model.network import Network
+from perone.model.objective import Floats
+
+RATE_POWER = 4.0
+AUTO_STEP = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """What a window has learned, with paid_i = Σ_j π_ji g_ji in each of its slots.
+
+    `theta` [links] is Σ (paid_i − g_ji). It differs from the paper's Θ by a constant per location,
+    which the softmax ignores and which makes it a bound on regret.
+    `scale` [locations] is √(Σ paid_i²), kept as the root so that no unit under- or overflows it.
+    """
+
+    theta: Floats
+    scale: Floats
+
+
+def start(network: Network) -> Window:
+    """A window that has seen nothing."""
+    return Window(np.zeros(len(network.link_location)), np.zeros(len(network.locations)))
+
+
+def associate(network: Network, window: Window) -> Floats:
+    """Shares [links]: softmax(start + step Θ) over each location's links."""
+    learner, location = network.learner, network.link_location
+    if learner.step_size == "auto":
+        scale = np.where(window.scale > 0, window.scale, np.inf)
+        logits = AUTO_STEP * (window.theta / scale[location])
+    else:
+        logits = learner.step_size * window.theta
+    if learner.start == "fast_links":
+        logits += RATE_POWER * network.log_rate
+    logits -= network.location_max(logits)[location]
+    # Subnormal results are slow to compute with, and no share that small matters.
+    weights = np.exp(logits, out=np.zeros_like(logits), where=logits > -600)
+    weights /= network.location_sum(weights)[location]
+    return weights
+
+
+def learn(network: Network, window: Window, demand: Floats) -> tuple[Window, Floats]:
+    """The window after a slot, and the slot's loads under the association that was in force."""
+    shares = associate(network, window)
+    loads = network.loads(shares, demand)
+    gradient = network.gradient(loads, demand)
+    paid = network.location_sum(shares * gradient)
+    theta = window.theta + (paid[network.link_location] - gradient)
+    return Window(theta, np.hypot(window.scale, paid)), loads
+
+
+def regret_bound(network: Network, window: Window) -> float:
+    """Σ_i max_j Θ_ji: by convexity, at least the regret against any fixed association."""
+    return float(network.location_max(window.theta).sum())

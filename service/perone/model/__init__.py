@@ -1,0 +1,1 @@
+"""Networks, schedules and costs: arrays in, arrays out."""

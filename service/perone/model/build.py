@@ -1,0 +1,115 @@
+"""From a document to a network, with the checks that span several fields."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from perone.errors import InvalidError
+from perone.model.document import MAX_LINKS, MAX_LOCATIONS, Link, Location, NetworkDocument
+from perone.model.network import Network
+from perone.model.objective import Floats
+from perone.model.radio import Radio
+
+MAX_STATE_BYTES = 2**30
+
+_Links = tuple[NDArray[np.intp], NDArray[np.intp], Floats]
+
+
+def build_network(document: NetworkDocument) -> Network:
+    """The network that the document describes, or an `InvalidError` that names the field."""
+    if (document.locations is None) == (document.grid is None):
+        raise InvalidError("locations", "give exactly one of locations and grid")
+    if document.links is not None and document.radio is not None:
+        raise InvalidError("links", "give links or radio, not both")
+    access_points = _ids("access_points", document.access_points)
+    if grid := document.grid:
+        if grid.rows * grid.columns > MAX_LOCATIONS:
+            raise InvalidError("grid", f"more than {MAX_LOCATIONS:,} locations")
+        locations = tuple(str(n + 1) for n in range(grid.rows * grid.columns))
+    else:
+        locations = _ids("locations", document.locations or [])
+
+    if document.links is None:
+        links = _from_geometry(document, locations)
+    else:
+        links = _from_list(document.links, locations, access_points)
+    _check_state_size(document, len(locations), len(links[0]))
+    return Network(
+        access_points,
+        locations,
+        *links,
+        document.bps_per_unit,
+        document.objective,
+        document.schedule,
+        document.learner,
+    )
+
+
+def _ids(field: str, places: Sequence[Location]) -> tuple[str, ...]:
+    seen: set[str] = set()
+    for index, place in enumerate(places):
+        if place.id in seen:
+            raise InvalidError(f"{field}.{index}.id", f"{place.id!r} is repeated")
+        seen.add(place.id)
+    return tuple(place.id for place in places)
+
+
+def _columns(field: str, places: Sequence[Location], *names: str) -> Floats:
+    table = np.array([[getattr(place, name) for name in names] for place in places], np.float64)
+    for row, column in np.argwhere(np.isnan(table))[:1]:
+        raise InvalidError(f"{field}.{row}.{names[column]}", "required when there are no links")
+    return table
+
+
+def _from_geometry(document: NetworkDocument, locations: tuple[str, ...]) -> _Links:
+    radio = document.radio or Radio()
+    sites = _columns("access_points", document.access_points, "x", "y", "power_dbm")
+    if len(locations) * min(radio.candidates, len(sites)) > MAX_LINKS:
+        raise InvalidError("radio.candidates", f"more than {MAX_LINKS:,} links")
+    if grid := document.grid:
+        row, column = np.divmod(np.arange(len(locations)), grid.columns)
+        points = (np.column_stack([column, row]) + 0.5) * grid.side_m
+    else:
+        points = _columns("locations", document.locations or [], "x", "y")
+    chosen, rates = radio.fastest(points, sites[:, :2], sites[:, 2])
+    usable = rates >= 1e-30  # The least rate that a listed link may have.
+    for index in np.flatnonzero(~usable[:, 0])[:1]:
+        raise InvalidError("radio", f"location {locations[index]!r} has no link: all are too far")
+    return np.nonzero(usable)[0], chosen[usable], rates[usable]
+
+
+def _from_list(
+    links: list[Link], locations: tuple[str, ...], access_points: tuple[str, ...]
+) -> _Links:
+    rows = {name: index for index, name in enumerate(locations)}
+    columns = {name: index for index, name in enumerate(access_points)}
+    rates: dict[tuple[int, int], float] = {}
+    for index, link in enumerate(links):
+        if link.location not in rows:
+            raise InvalidError(f"links.{index}.location", f"unknown id {link.location!r}")
+        if link.access_point not in columns:
+            raise InvalidError(f"links.{index}.access_point", f"unknown id {link.access_point!r}")
+        pair = rows[link.location], columns[link.access_point]
+        if pair in rates:
+            raise InvalidError(
+                f"links.{index}", f"{link.location!r} to {link.access_point!r} is repeated"
+            )
+        rates[pair] = link.rate_bps
+    row, column = np.array(list(rates), np.intp).reshape(-1, 2).T
+    for unlinked in np.setdiff1d(np.arange(len(locations)), row)[:1]:
+        raise InvalidError("links", f"location {locations[unlinked]!r} has no link")
+    order = np.argsort(row, kind="stable")
+    return row[order], column[order], np.array(list(rates.values()))[order]
+
+
+def _check_state_size(document: NetworkDocument, locations: int, links: int) -> None:
+    schedule = document.schedule
+    windows = schedule.zones * 8 * (links + locations + 32)
+    receipts = schedule.remembered_slots * 8 * (len(document.access_points) + 32)
+    if windows + receipts > MAX_STATE_BYTES:
+        raise InvalidError(
+            "schedule",
+            f"the state would take {(windows + receipts) / 2**30:.1f} GiB, over the limit of 1; "
+            "use fewer zones, longer slots or fewer links",
+        )

@@ -1,0 +1,81 @@
+"""The network document: what a user writes to define a network."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator
+
+from perone.model.fields import Count, Id, Metres, Positive, Strict
+from perone.model.objective import Objective
+from perone.model.radio import Radio
+from perone.model.schedule import Schedule
+
+MAX_ACCESS_POINTS = 2_000
+MAX_LOCATIONS = 200_000
+MAX_LINKS = 1_200_000
+
+
+class Location(Strict):
+    """A place with demand. It needs a position only where rates come from geometry."""
+
+    id: Id
+    x: Metres | None = None
+    y: Metres | None = None
+
+
+class AccessPoint(Location):
+    """A cell. It needs a position and a power only where rates come from geometry."""
+
+    power_dbm: Annotated[float, Field(ge=-100, le=150)] | None = None
+
+
+class Grid(Strict):
+    """Square locations, numbered from 1, row by row."""
+
+    rows: Count
+    columns: Count
+    side_m: float = Field(gt=0, le=1e6)
+
+
+class Link(Strict):
+    """A rate at which an access point can serve a location."""
+
+    location: Id
+    access_point: Id
+    rate_bps: Positive
+
+
+class Learner(Strict):
+    """A number for `step_size` with an even `start` is the paper's algorithm exactly."""
+
+    kind: Literal["perone"] = "perone"
+    step_size: Literal["auto"] | Positive = "auto"
+    start: Literal["fast_links", "even"] = "fast_links"
+    shadow: Literal[False] = False
+
+    @field_validator("step_size", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: object, check: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return check(value)
+        except ValidationError:
+            raise ValueError('must be "auto" or a number from 1e-30 to 1e30') from None
+
+
+class NetworkDocument(Strict):
+    """Give `locations` or `grid`, and `links` or `radio`. With neither, `radio` has defaults."""
+
+    access_points: list[AccessPoint] = Field(min_length=1, max_length=MAX_ACCESS_POINTS)
+    locations: list[Location] | None = Field(default=None, min_length=1, max_length=MAX_LOCATIONS)
+    grid: Grid | None = None
+    links: list[Link] | None = Field(default=None, max_length=MAX_LINKS)
+    radio: Radio | None = None
+    bps_per_unit: Positive = 1.0
+    objective: Objective = Objective()
+    schedule: Schedule = Schedule()
+    learner: Learner = Learner()
+
+    def filled_json(self) -> bytes:
+        """The document with its defaults filled in. Equal documents give equal bytes."""
+        needs_radio = self.links is None and self.radio is None
+        filled = self.model_copy(update={"radio": Radio()}) if needs_radio else self
+        return filled.model_dump_json(exclude_none=True).encode()

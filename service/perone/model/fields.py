@@ -1,0 +1,47 @@
+"""Field types shared by all input, and the wording of their errors."""
+
+from typing import Annotated, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from perone.errors import InvalidError
+
+
+class Strict(BaseModel):
+    """Frozen input with no unknown fields, no NaN, and no text or booleans taken as numbers."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _digits(value: object) -> object:
+    number = _whole(value)
+    return str(number) if type(number) is int else value
+
+
+Id = Annotated[
+    str,
+    Field(min_length=1, max_length=128),
+    BeforeValidator(_digits, json_schema_input_type=str | int),
+]
+Count = Annotated[int, Field(ge=1, le=10**8), BeforeValidator(_whole)]
+# Wide enough for any unit, narrow enough that products of a few stay finite.
+Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
+Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
+
+Shape = TypeVar("Shape", bound=BaseModel)
+
+
+def parse(shape: type[Shape], body: bytes | str) -> Shape:
+    """Read JSON into `shape`, or raise an `InvalidError` that names the first bad field."""
+    try:
+        return shape.model_validate_json(body)
+    except ValidationError as error:
+        first = error.errors(include_input=False, include_url=False)[0]
+        # Tags such as "<list>" name the branch of a union, which is no part of the user's path.
+        path = [str(part) for part in first["loc"] if part not in ("<list>", "<map>")]
+        cause = first["msg"].removeprefix("Value error, ")
+        raise InvalidError(".".join(path)[:300] or "body", cause) from None

@@ -1,0 +1,101 @@
+"""A checked network, as arrays. Links are flat, grouped by location in the locations' order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from perone.errors import InvalidError
+from perone.model.document import Learner
+from perone.model.objective import Floats, Objective
+from perone.model.schedule import Schedule
+
+# With the bounds on rates and slopes, this keeps every sum in the state finite.
+MAX_LOCATION_LOAD = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The `link_*` arrays have one entry per link; the first two index the tuples of ids."""
+
+    access_points: tuple[str, ...]
+    locations: tuple[str, ...]
+    link_location: NDArray[np.intp]
+    link_access_point: NDArray[np.intp]
+    link_rate_bps: Floats
+    bps_per_unit: float
+    objective: Objective
+    schedule: Schedule
+    learner: Learner
+
+    @cached_property
+    def location_index(self) -> dict[str, int]:
+        """Each location's place in a demand list."""
+        return {name: index for index, name in enumerate(self.locations)}
+
+    @cached_property
+    def unit_load(self) -> Floats:
+        """The load that one unit of demand puts on each link."""
+        return self.bps_per_unit / self.link_rate_bps
+
+    @cached_property
+    def log_rate(self) -> Floats:
+        """The logarithm of each link's rate."""
+        return np.log(self.link_rate_bps)
+
+    @cached_property
+    def strongest(self) -> Floats:
+        """Shares that put each location wholly on its fastest link; the first, among equals."""
+        shares = np.zeros(len(self.link_location))
+        shares[np.lexsort((-self.link_rate_bps, self.link_location))[self._first_link]] = 1
+        return shares
+
+    @cached_property
+    def _first_link(self) -> NDArray[np.intp]:
+        return np.searchsorted(self.link_location, np.arange(len(self.locations)))
+
+    @cached_property
+    def _most_demand(self) -> Floats:
+        return MAX_LOCATION_LOAD * self.location_max(self.link_rate_bps) / self.bps_per_unit
+
+    def location_sum(self, per_link: Floats) -> Floats:
+        """The sum over each location's links."""
+        return np.add.reduceat(per_link, self._first_link)
+
+    def location_max(self, per_link: Floats) -> Floats:
+        """The largest value among each location's links."""
+        return np.maximum.reduceat(per_link, self._first_link)
+
+    def loads(self, shares: Floats, demand: Floats) -> Floats:
+        """ρ_j = Σ_i λ_i π_ji bps_per_unit / C_ji."""
+        carried = shares * self.unit_load * demand[self.link_location]
+        loads = np.bincount(self.link_access_point, carried, len(self.access_points))
+        return np.asarray(loads, np.float64)
+
+    def gradient(self, loads: Floats, demand: Floats) -> Floats:
+        """g_ji = V′(ρ_j) λ_i bps_per_unit / C_ji."""
+        slopes = self.objective.slopes(loads)[self.link_access_point]
+        return slopes * (self.unit_load * demand[self.link_location])
+
+    def demand(self, given: list[float] | dict[str, float]) -> Floats:
+        """Check a list in the locations' order, or a map in which an absent location is idle."""
+        if isinstance(given, dict):
+            demand = np.zeros(len(self.locations))
+            try:
+                demand[[self.location_index[name] for name in given]] = list(given.values())
+            except KeyError as error:
+                raise InvalidError("demand", f"unknown location {error.args[0][:128]!r}") from None
+        elif len(given) == len(self.locations):
+            demand = np.array(given, np.float64)
+        else:
+            raise InvalidError("demand", f"{len(given)} values for {len(self.locations)} locations")
+        fine = (demand >= 0) & (demand <= self._most_demand)
+        if not fine.all():
+            bad = int(fine.argmin())
+            raise InvalidError(
+                "demand",
+                f"{demand[bad]:g} at location {self.locations[bad]!r} "
+                f"is not between 0 and {self._most_demand[bad]:.3g}",
+            )
+        return demand + 0.0  # -0.0 becomes 0.0, so that equal demand has equal bytes.

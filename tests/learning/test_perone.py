@@ -1,0 +1,111 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from perone.learning import perone
+from tests.networks import BLOCK, BLOCK_TRACE, build, document, needs_shared, play, random_rates
+
+LOAD = {"alpha": 0, "load_threshold": 0.8, "penalty": 10}
+DELAY = {"alpha": 2, "load_threshold": 0.9, "penalty": 2}
+
+
+def on_the_block(objective, learner, zones=24):
+    fields = json.loads(BLOCK.read_text()) | {"objective": objective, "learner": learner}
+    fields["schedule"]["zones"] = zones
+    network, trace = build(fields), np.load(BLOCK_TRACE)
+    zone_of = [network.schedule.zone(int(ms) // 1000) for ms in trace["time_ms"]]
+    loads, _ = play(network, trace["traffic"], zone_of)
+    return network.objective.cost(loads), network.objective.violated(loads).sum()
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("objective", "step", "zones", "cost", "violations"),
+    [
+        (LOAD, 0.1, 1, 7874.9915, 165),
+        (LOAD, 0.1, 24, 41580.150, 440),
+        (LOAD, 1, 24, 39204.064, 395),
+        (DELAY, 0.1, 1, 42666.895, 10),
+        (DELAY, 0.1, 24, 666116.99, 161),
+        (DELAY, 1, 24, 667875.36, 180),
+    ],
+)
+def test_the_papers_algorithm_gives_the_reference_costs(objective, step, zones, cost, violations):
+    result = on_the_block(objective, {"step_size": step, "start": "even"}, zones)
+    assert result == (pytest.approx(cost, rel=1e-6), violations)
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("objective", "most_cost", "most_violations"),
+    [(LOAD, 1.045 * 6002.171, 200), (DELAY, 1.06 * 11301.217, 15)],
+)
+def test_the_default_meets_its_targets(objective, most_cost, most_violations):
+    cost, violations = on_the_block(objective, {})
+    assert cost <= most_cost
+    assert violations <= most_violations
+
+
+def best_fixed_cost(network, demands):
+    """The least cost of one association at α = 0, by HiGHS."""
+    links = np.arange(len(network.link_location))
+    loading = np.zeros((len(demands), len(network.access_points), len(links)))
+    loading[:, network.link_access_point, links] = (
+        demands[:, network.link_location] * network.unit_load
+    )
+    loading = loading.reshape(-1, len(links))
+    rows = len(loading)
+    whole = np.zeros((len(network.locations), len(links) + rows))
+    whole[network.link_location, links] = 1
+    prices = np.r_[loading.sum(axis=0), np.full(rows, 9)]
+    return linprog(prices, np.c_[loading, -np.eye(rows)], [0.8] * rows, whole, [1] * len(whole)).fun
+
+
+@pytest.mark.parametrize("step", ["auto", 0.05, 2])
+@pytest.mark.parametrize("seed", range(5))
+def test_both_regret_bounds_hold_on_hostile_traffic(step, seed):
+    rng = np.random.default_rng(seed)
+    network = build(document(random_rates(rng), learner={"step_size": step, "start": "even"}))
+    window, demands, cost, spread = perone.start(network), [], 0, 0
+    for _ in range(80):
+        shares = perone.associate(network, window)
+        options = 8.0 * (rng.random((10, 6)) < 0.4)
+        demands.append(max(options, key=lambda d: network.objective.cost(network.loads(shares, d))))
+        window, loads = perone.learn(network, window, demands[-1])
+        cost += network.objective.cost(loads)
+        gradient = network.gradient(loads, demands[-1])
+        spread += ((network.location_max(gradient) + network.location_max(-gradient)) ** 2).sum()
+    live = perone.regret_bound(network, window)
+    assert cost - best_fixed_cost(network, np.array(demands)) <= live + 1e-6
+    if step != "auto":
+        assert live <= np.log(np.bincount(network.link_location)).sum() / step + step / 8 * spread
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e-3, 1e20])
+def test_units_of_demand_do_not_matter_under_auto(unit):
+    rng = np.random.default_rng(1)
+    rates, demands = random_rates(rng), rng.uniform(0, 5, (60, 6))
+    plain, _ = play(build(document(rates)), demands)
+    scaled, _ = play(build(document(rates, bps_per_unit=unit)), demands / unit)
+    assert scaled == pytest.approx(plain, rel=1e-7)
+
+
+@pytest.mark.parametrize("step", ["auto", 1e-30, 1e30])
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("start", ["even", "fast_links"])
+def test_the_most_extreme_accepted_input_keeps_the_state_finite(step, unit, start):
+    network = build(
+        document(
+            {"a": {"x": 1e30, "y": 1e-30}, "b": {"x": 1e-30, "y": 1e-30}},
+            bps_per_unit=unit,
+            objective={"alpha": 69, "load_threshold": 0.9, "penalty": 1e30},
+            learner={"step_size": step, "start": start},
+        )
+    )
+    rng = np.random.default_rng(0)
+    demands = rng.choice([0, 5e-324, 1e-200, 1e-12, 0.99], (200, 2)) * [1e42 / unit, 1e-18 / unit]
+    loads, windows = play(network, [network.demand(row.tolist()) for row in demands])
+    assert np.isfinite([network.objective.cost(loads), *windows[0].theta, *windows[0].scale]).all()
+    assert network.location_sum(perone.associate(network, windows[0])) == pytest.approx(1)

@@ -1,0 +1,53 @@
+"""Small networks for tests, and the way to the measured data."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from perone.learning import perone
+from perone.model.build import build_network
+from perone.model.document import NetworkDocument
+from perone.model.fields import parse
+
+SHARED = Path(__file__).parents[2] / "shared"
+BLOCK_TRACE = SHARED / "data/milano/block_25cells_30days_10min.npz"
+BLOCK = SHARED / "scenarios/block.json"
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="needs the data in ../shared")
+
+
+def document(rates=None, **fields):
+    """A document from {location: {access point: rate}}."""
+    rates = rates or {"a": {"x": 10, "y": 5}, "b": {"y": 4}}
+    return {
+        "access_points": [{"id": ap} for ap in sorted({ap for r in rates.values() for ap in r})],
+        "locations": [{"id": location} for location in rates],
+        "links": [
+            {"location": location, "access_point": ap, "rate_bps": rate}
+            for location, links in rates.items()
+            for ap, rate in links.items()
+        ],
+    } | fields
+
+
+def random_rates(rng):
+    return {
+        f"l{i}": {f"ap{j}": rng.uniform(2, 20) for j in rng.permutation(4)[: rng.integers(1, 5)]}
+        for i in range(6)
+    }
+
+
+def build(fields):
+    return build_network(parse(NetworkDocument, json.dumps(fields)))
+
+
+def play(network, demands, zones=None):
+    """A plain sequential run: the loads [slots, access points] and the final windows."""
+    windows, loads = {}, []
+    for index, demand in enumerate(demands):
+        zone = 0 if zones is None else zones[index]
+        window = windows.get(zone) or perone.start(network)
+        windows[zone], load = perone.learn(network, window, np.asarray(demand, float))
+        loads.append(load)
+    return np.array(loads), windows
