@@ -1,0 +1,1 @@
+"""The use cases: define a network, observe a slot, give an association."""
