@@ -1,6 +1,9 @@
-"""Small networks for tests, and the way to the measured data."""
+"""Small networks, slots and commands for tests, and the way to the measured data."""
 
 import json
+import subprocess
+import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -51,3 +54,20 @@ def play(network, demands, zones=None):
         windows[zone], load = perone.learn(network, window, np.asarray(demand, float))
         loads.append(load)
     return np.array(loads), windows
+
+
+def when(slot):
+    """The time of a ten-minute slot, counted from a Monday's midnight."""
+    return datetime(2013, 11, 4, tzinfo=UTC) + timedelta(minutes=10.0 * slot)
+
+
+def observation(slot, demand=(5, 1)):
+    return {"time": when(slot).isoformat(), "demand": demand}
+
+
+def command(*words):
+    return [sys.executable, "-m", "perone", *map(str, words)]
+
+
+def run(*words):
+    return subprocess.run(command(*words), capture_output=True, text=True, timeout=120)

@@ -1,0 +1,117 @@
+"""Prometheus metrics: the networks' from Redis at scrape time, and the requests' from memory."""
+
+import os
+import time
+from collections.abc import Iterator
+from http import HTTPMethod
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from perone.control.controller import Controller
+from perone.errors import NotFoundError, UnavailableError, UnreadableError
+
+# The field of the head, the metric, and its help. Those of the latest slot wait for a first slot.
+_PER_NETWORK = (
+    ("cost", "perone_cost_total", "Cost of all slots"),
+    ("baseline_cost", "perone_baseline_cost_total", "Cost of strongest signal on the same demand"),
+    ("violations", "perone_violations_total", "Access-point slots above the load threshold"),
+    ("baseline_violations", "perone_baseline_violations_total", "Violations of strongest signal"),
+    ("slots", "perone_slots_total", "Slots learned"),
+    ("regret_bound", "perone_regret_bound", "Upper bound on regret against ops"),
+    ("last_cost", "perone_slot_cost", "Cost of the latest slot"),
+    ("last_slot", "perone_last_slot_timestamp_seconds", "Start of the latest slot"),
+)
+
+
+class NetworkCollector(Collector):
+    """Reads Redis on each scrape, so that all replicas agree and a restart resets nothing."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+
+    def collect(self) -> Iterator[Metric]:
+        found, unreadable, up = {}, 0, True
+        try:
+            for name in self._controller.store.names():
+                try:
+                    found[name] = self._controller.network(name)
+                except NotFoundError:
+                    continue  # Deleted since the list was read.
+                except UnreadableError:
+                    unreadable += 1
+        except UnavailableError:
+            up = False
+        yield GaugeMetricFamily("perone_redis_up", "1 if Redis answered this scrape", up)
+        yield GaugeMetricFamily(
+            "perone_unreadable_networks", "Networks with damaged or newer state", unreadable
+        )
+        for field, metric, meaning in _PER_NETWORK:
+            kind = CounterMetricFamily if metric.endswith("_total") else GaugeMetricFamily
+            family = kind(metric, meaning, labels=["network"])
+            for name, (head, _) in found.items():
+                if head.slots or not field.startswith("last_"):
+                    family.add_metric([name], getattr(head, field))
+            yield family
+        loads = GaugeMetricFamily(
+            "perone_access_point_load_ratio",
+            "Load in the latest slot",
+            labels=["network", "access_point"],
+        )
+        for name, (head, network) in found.items():
+            for index, load in enumerate(head.last_loads):
+                loads.add_metric([name, network.access_points[index]], load)
+        yield loads
+
+
+def scrape(controller: Controller, requests: CollectorRegistry) -> bytes:
+    """The text of /metrics. With several workers, request metrics are summed over all of them."""
+    registry = CollectorRegistry()
+    registry.register(NetworkCollector(controller))
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    else:
+        registry.register(requests)
+    return generate_latest(registry)
+
+
+class RequestMetrics:
+    """Middleware for latency and errors. Labels hold route templates, never a client's text."""
+
+    def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
+        self._app = app
+        self._latency = Histogram(
+            "perone_http_request_duration_seconds",
+            "Time to answer a request",
+            ["method", "route"],
+            buckets=(0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10),
+            registry=registry,
+        )
+        self._errors = Counter(
+            "perone_http_errors_total",
+            "Answers with a status of 400 or more",
+            ["method", "route", "status"],
+            registry=registry,
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        status, started = 500, time.perf_counter()
+
+        async def watch(message: Message) -> None:
+            nonlocal status
+            status = message.get("status", status)
+            await send(message)
+
+        try:
+            await self._app(scope, receive, watch)
+        finally:
+            method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
+            route = getattr(scope.get("route"), "path", "unmatched")
+            self._latency.labels(method, route).observe(time.perf_counter() - started)
+            if status >= 400:
+                self._errors.labels(method, route, status).inc()

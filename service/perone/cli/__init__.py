@@ -1,0 +1,1 @@
+"""The command line. Each command imports heavy packages only when it runs."""

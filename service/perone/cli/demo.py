@@ -1,0 +1,48 @@
+"""`perone demo`."""
+
+import os
+import signal
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+
+def demo(
+    keep_running: Annotated[
+        bool, Option("--keep-running", help="Leave the service up until Ctrl-C.")
+    ] = False,
+    port: Annotated[int, Option(min=0, max=65535, help="The service's port; 0 picks one.")] = 0,
+) -> None:
+    """Run the whole loop on a made-up city, with nothing to download or configure."""
+    from perone.cli.child import child_service
+    from perone.cli.feed import feed, show
+    from perone.client import Client
+    from perone.model.build import build_network
+    from perone.traces.made_up import made_up_city
+
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Either signal stops the child.
+    os.environ["no_proxy"] = "127.0.0.1"
+    document, trace = made_up_city()
+    network = build_network(document)
+    print(
+        f"A made-up city of {len(network.locations)} locations and {len(network.access_points)} "
+        "access points, with made-up traffic.\nA violation is one access point above "
+        f"{network.objective.load_threshold:.0%} load for one slot.",
+        flush=True,
+    )
+    with (
+        tempfile.TemporaryDirectory(prefix="perone-demo-") as folder,
+        child_service(Path(folder), port=port) as service,
+        Client(service.url) as client,
+    ):
+        client.put_network("demo", document)
+        show(feed(client, "demo", network, trace))
+        if keep_running:
+            print("\nThe service stays up until Ctrl-C; its data is then removed. Try:")
+            for path in "v1/networks/demo/association", "metrics", "docs":
+                print(f"  {service.url}/{path}", flush=True)
+            with suppress(KeyboardInterrupt):
+                service.process.wait()

@@ -1,0 +1,48 @@
+"""A replay as the terminal shows it: notices and progress on stderr, the result on stdout."""
+
+import sys
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+from rich.table import Table
+
+from perone.client import Client, Status
+from perone.client.replay import replay
+from perone.model.network import Network
+from perone.traces.trace import Trace
+
+
+def notify(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def feed(client: Client, id: str, network: Network, trace: Trace, pace: float = 0) -> Status:
+    console, total = Console(stderr=True), len(trace.times)
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Replaying", total=total)
+
+        def advance(done: int) -> None:
+            bar.update(task, completed=done)
+            if not console.is_terminal and 10 * done // total > 10 * max(done - 1, 0) // total:
+                notify(f"{done:,} of {total:,} slots")
+
+        return replay(
+            client, id, network, trace, pace_seconds=pace, notify=notify, progress=advance
+        )
+
+
+def show(status: Status) -> None:
+    table = Table(f"{status.slots:,} slots", "cost", "violations", box=None, pad_edge=False)
+    for column in table.columns[1:]:
+        column.justify = "right"
+    table.add_row("PerOnE", f"{status.cost:,.7g}", f"{status.violations:,}")
+    table.add_row(
+        "strongest signal", f"{status.baseline_cost:,.7g}", f"{status.baseline_violations:,}"
+    )
+    Console().print(table)
+    if status.baseline_cost:
+        gain = 1 - status.cost / status.baseline_cost
+        print(
+            f"PerOnE cost {abs(gain):.1%} {'less' if gain >= 0 else 'more'} than strongest signal."
+        )

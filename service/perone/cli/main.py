@@ -1,0 +1,47 @@
+"""The `perone` command."""
+
+import json
+import sys
+from importlib.metadata import version as installed_version
+from typing import Annotated
+
+import typer
+
+from perone.cli.demo import demo
+from perone.cli.replay import replay
+from perone.cli.serve import serve
+from perone.errors import PeroneError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in demo, serve, replay:
+    app.command()(command)
+
+
+@app.command()
+def openapi() -> None:
+    """Print the service's OpenAPI document."""
+    from perone.api.app import create_app
+
+    print(json.dumps(create_app("redis://never-connected").openapi(), indent=2))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"perone {installed_version('perone')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """An online-learning user-association controller for dense mobile networks."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="perone")
+    except (PeroneError, OSError) as error:
+        sys.exit(f"perone: {error}")

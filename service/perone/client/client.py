@@ -1,0 +1,141 @@
+"""The HTTP client."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import orjson
+
+from perone.errors import PeroneError
+from perone.model.document import Link, NetworkDocument
+from perone.model.messages import Answer, Association, Format, Status
+
+_PASSING = {429, 502, 503, 504}
+
+
+class ServiceError(PeroneError):
+    """A refusal, with its HTTP `status`; or no answer at all, with none."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Client:
+    """Retries for `retry_seconds` while the service is away, which is safe: slots count once."""
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        retry_seconds: float = 30,
+        on_retry: Callable[[str], None] | None = None,
+    ) -> None:
+        try:
+            self._http = httpx.Client(base_url=url, timeout=httpx.Timeout(60, connect=5))
+        except httpx.InvalidURL as error:
+            raise ServiceError(f"the service's URL is malformed: {error}") from None
+        if self._http.base_url.scheme not in ("http", "https"):
+            raise ServiceError("the service's URL must start with http:// or https://")
+        self._retry_seconds, self._on_retry = retry_seconds, on_retry
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def networks(self) -> list[str]:
+        return [entry["id"] for entry in self._send("GET", "/v1/networks")]
+
+    def put_network(
+        self, id: str, document: NetworkDocument | Mapping[str, Any], *, reset: bool = False
+    ) -> None:
+        """Create or replace a network. `reset` drops what it has learned."""
+        if isinstance(document, NetworkDocument):
+            body = document.filled_json()
+        else:
+            body = orjson.dumps(dict(document))
+        self._send("PUT", _path(id), body, reset=reset)
+
+    def network(self, id: str) -> NetworkDocument:
+        return NetworkDocument.model_validate(self._send("GET", _path(id)))
+
+    def delete_network(self, id: str) -> None:
+        self._send("DELETE", _path(id))
+
+    def links(self, id: str) -> list[Link]:
+        return [Link.model_validate(link) for link in self._send("GET", f"{_path(id)}/links")]
+
+    def observe(
+        self,
+        id: str,
+        time: datetime,
+        demand: Sequence[float] | Mapping[str, float],
+        *,
+        format: Format = "named",
+    ) -> Answer:
+        """Report the demand of the slot that holds `time`, which needs a time zone."""
+        observation = {"time": time.isoformat(), "demand": demand}
+        body = orjson.dumps(observation, option=orjson.OPT_SERIALIZE_NUMPY)
+        return Answer(**self._send("POST", f"{_path(id)}/observations", body, format=format))
+
+    def association(
+        self, id: str, time: datetime | None = None, *, format: Format = "named"
+    ) -> Association:
+        """The association for the slot that holds `time`; by default, now."""
+        when = {"time": time.isoformat()} if time else {}
+        found = self._send("GET", f"{_path(id)}/association", None, format=format, **when)
+        return Association(**found)
+
+    def status(self, id: str) -> Status:
+        return Status(**self._send("GET", f"{_path(id)}/status"))
+
+    def _send(self, method: str, path: str, body: bytes | None = None, **query: str | bool) -> Any:
+        headers = {"Content-Type": "application/json"}
+        deadline, pause = time.monotonic() + self._retry_seconds, 0.1
+        while True:
+            try:
+                reply = self._http.request(
+                    method, path, content=body, params=query, headers=headers
+                )
+            except httpx.TransportError as error:
+                host = self._http.base_url.netloc.decode()
+                failure = ServiceError(f"no answer from {host}: {error or type(error).__name__}")
+            else:
+                if reply.is_success:
+                    return _content(reply)
+                failure = _refusal(reply)
+                if reply.status_code not in _PASSING:
+                    raise failure
+            if time.monotonic() + pause > deadline:
+                raise failure
+            if self._on_retry and pause == 0.1:
+                self._on_retry(f"{failure}; retrying for up to {self._retry_seconds:g} s")
+            time.sleep(pause)
+            pause = min(2 * pause, 2)
+
+
+def _path(id: str) -> str:
+    return "/v1/networks/" + quote(id, safe="").replace(".", "%2E")
+
+
+def _content(reply: httpx.Response) -> Any:
+    try:
+        return None if reply.status_code == 204 else orjson.loads(reply.content)
+    except orjson.JSONDecodeError:
+        raise ServiceError("the answer is not JSON: is this PerOnE?", reply.status_code) from None
+
+
+def _refusal(reply: httpx.Response) -> ServiceError:
+    try:
+        detail = reply.json()["detail"]
+    except (ValueError, KeyError, TypeError):
+        detail = reply.reason_phrase
+    return ServiceError(f"the service answered {reply.status_code}: {detail}", reply.status_code)

@@ -1,0 +1,55 @@
+"""Feeding a trace to a service."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from perone.client.client import Client, ServiceError
+from perone.model.messages import Status
+from perone.model.network import Network
+from perone.traces.trace import Trace
+
+
+def replay(
+    client: Client,
+    id: str,
+    network: Network,
+    trace: Trace,
+    *,
+    pace_seconds: float = 0,
+    notify: Callable[[str], None] = lambda _: None,
+    progress: Callable[[int], None] = lambda _: None,
+) -> Status:
+    """Send the slots that follow the network's latest, one every `pace_seconds` at most.
+
+    The service's own status is the checkpoint, so an interrupted replay resumes from any machine.
+    """
+
+    def send(index: int) -> None:
+        when = network.schedule.local(int(trace.times[index]))
+        try:
+            client.observe(id, when, trace.demand[index].tolist(), format="none")
+        except ServiceError as error:
+            hint = "; replay under another --id, or with --reset" if error.status == 409 else ""
+            raise ServiceError(f"slot {when.isoformat()}: {error}{hint}", error.status) from error
+
+    status = client.status(id)
+    first = 0
+    if status.last_slot:
+        following = network.schedule.slot_after(int(status.last_slot.timestamp()))
+        first = int(np.searchsorted(trace.times, following))
+    if first > status.slots:
+        first = 0  # The network cannot hold all these slots, so let it judge each one.
+    if first:
+        # Sent again as a check: other demand in that slot means that this is another trace.
+        send(first - 1)
+        notify(f"resuming: the network is already past {first:,} of {len(trace.times):,} slots")
+    progress(first)
+    due = time.monotonic()
+    for index in range(first, len(trace.times)):
+        time.sleep(max(0, due - time.monotonic()))
+        due = time.monotonic() + pace_seconds
+        send(index)
+        progress(index + 1)
+    return client.status(id)

@@ -1,0 +1,1 @@
+"""Demand over time: read from files, or made up."""
