@@ -51,6 +51,8 @@ def read_trace(paths: Sequence[Path], network: Network, notify: Callable[[str], 
     times = sorted(rows)
     trace = Trace(np.array(times), network.locations, np.stack([rows[time] for time in times]))
     check_step(trace, network)
+    if not trace.demand.any():
+        notify("the trace has no demand at any of the network's locations")
     return trace
 
 
@@ -95,13 +97,15 @@ def _read_npz(path: Path) -> Trace:
 def _read_published(path: Path) -> Trace:
     """Internet activity, summed over country codes. An empty field or an absent row is 0."""
     with path.open("rb") as file:
-        utf16 = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        opening = file.read(4096)
+    utf16 = opening.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     source = path.read_bytes().decode("utf-16", "replace").encode() if utf16 else path
     # Whole lines, split here, so that a short or long row is reported with its number.
     lines = pl.scan_csv(
         source,
         has_header=False,
         separator="\x1f",
+        eol_char="\r" if b"\r" in opening and b"\n" not in opening else "\n",
         quote_char=None,
         schema={"text": pl.String},
         encoding="utf8-lossy",
@@ -114,12 +118,14 @@ def _read_published(path: Path) -> Trace:
         fields.list.get(_COLUMNS.index(name), null_on_oob=True).str.strip_chars(' "\r\u00a0')
         for name in ("square", "ms", "internet")
     )
-    parsed = lines.select("line", fields=pl.col("text").str.split("\t")).select(
+    parsed = lines.select(
+        "line", fields=pl.col("text").str.strip_chars_end().str.split("\t")
+    ).select(
         "line",
-        square=square.cast(pl.Int64, strict=False),
-        ms=ms.cast(pl.Int64, strict=False),
+        square=square.str.strip_suffix(".0").cast(pl.Int64, strict=False),
+        ms=ms.str.strip_suffix(".0").cast(pl.Int64, strict=False),
         demand=internet.fill_null("").replace("", "0").cast(pl.Float64, strict=False),
-        # Editors trim trailing tabs, which stand for empty fields.
+        # Trailing tabs are trimmed, here as by editors: they stand for empty fields.
         whole=fields.list.len().is_between(3, len(_COLUMNS)),
     )
     sound = (
