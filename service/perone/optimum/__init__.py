@@ -1,0 +1,1 @@
+"""The best association for known demand, with a certificate."""

@@ -1,0 +1,49 @@
+"""Solutions and their lower bounds.
+
+Give each access point a price p per unit of load, at most the overload slope. Then
+V(ρ) ≥ p ρ − V*(p), so the cost of any association is at least what every location pays on its
+cheapest link, less Σ V*(p). Any prices prove a bound; the best ones close the gap.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from perone.model.objective import Floats, Objective
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`shares`, their true `cost`, and a `lower_bound` on any cost, proven by `prices`."""
+
+    shares: Floats
+    cost: float
+    lower_bound: float
+    prices: Floats
+    wanted_gap: float
+
+    @property
+    def converged(self) -> bool:
+        """False if the solve stopped short of the relative gap that was asked for."""
+        return bool(self.cost - self.lower_bound <= self.wanted_gap * self.cost)
+
+    def improved_by(self, other: "Solution") -> "Solution":
+        """The lower cost and the higher bound of the two."""
+        primal = other if other.cost < self.cost else self
+        dual = other if other.lower_bound > self.lower_bound else self
+        return Solution(primal.shares, primal.cost, dual.lower_bound, dual.prices, self.wanted_gap)
+
+
+def supply(objective: Objective, prices: Floats) -> Floats:
+    """The load at which each access point's slope meets its price, for prices of 1 or more."""
+    if objective.alpha == 0:
+        return np.full_like(prices, objective.load_threshold)
+    return np.minimum(-np.expm1(-np.log(prices) / objective.alpha), objective.load_threshold)
+
+
+def conjugate(objective: Objective, prices: Floats) -> float:
+    """Σ V*(p) = Σ max_ρ (p ρ − V(ρ)), for prices from 1 to the overload slope."""
+    loads = supply(objective, prices)
+    if objective.alpha == 0:
+        return float(((prices - 1) * loads).sum())  # Exact at p = 1, however small the demand.
+    return float((prices * loads).sum()) - objective.cost(loads)

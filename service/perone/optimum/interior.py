@@ -1,0 +1,149 @@
+"""One association for many slots, over a few links: a primal-dual interior-point method.
+
+Each load is split as ρ = ρ0 − room + over, at a cost of φ(ρ0 − room) + slope × over. All that
+belongs to one slot and access point is eliminated, so the Newton system has a row per spare link
+however many slots there are.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from perone.model.objective import Floats, Objective
+from perone.optimum.certificate import Solution, conjugate
+
+_ITERATIONS = 100
+
+# Shares, room and overload; or the three multipliers that keep them positive.
+_Triple = tuple[Floats, Floats, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class Restricted:
+    """`weight` [links, slots] is a whole share's load; `base` [access points, slots] is the rest.
+
+    `group` numbers the links' locations from 0, in order.
+    """
+
+    objective: Objective
+    group: NDArray[np.intp]
+    access_point: NDArray[np.intp]
+    weight: Floats
+    base: Floats
+
+    def carried(self, shares: Floats) -> Floats:
+        placed = np.zeros((len(self.base), len(shares)))
+        placed[self.access_point, np.arange(len(shares))] = shares
+        return placed @ self.weight
+
+    def link_costs(self, prices: Floats) -> Floats:
+        return np.asarray((prices @ self.weight.T)[self.access_point, np.arange(len(self.group))])
+
+    def solution(self, shares: Floats, prices: Floats, gap: float) -> Solution:
+        shares = shares / np.bincount(self.group, shares)[self.group]
+        prices = np.clip(prices, 1, self.objective.overload_slope)
+        first = np.flatnonzero(np.diff(self.group, prepend=-1))
+        paid = (
+            np.minimum.reduceat(self.link_costs(prices), first).sum() + (prices * self.base).sum()
+        )
+        cost = self.objective.cost(self.base + self.carried(shares))
+        return Solution(shares, cost, paid - conjugate(self.objective, prices), prices, gap)
+
+
+def solve_restricted(problem: Restricted, gap: float) -> Solution:
+    """Mehrotra's predictor and corrector, until the restricted problem's own gap is closed."""
+    objective = problem.objective
+    threshold, top = objective.load_threshold, objective.overload_slope
+    shares = 1 / np.bincount(problem.group)[problem.group]
+    loads = problem.base + problem.carried(shares)
+    room = np.maximum(threshold - loads, 0) + 0.2 * threshold
+    price = np.full_like(loads, top / 2)
+    costs = problem.link_costs(price)
+    primal: _Triple = shares, room, loads - threshold + room
+    dual: _Triple = costs + 0.1 * top * threshold, price.copy(), top - price
+    count = sum(part.size for part in primal)
+    best = problem.solution(shares, price, gap)
+    for _ in range(_ITERATIONS):
+        products = [x * y for x, y in zip(primal, dual, strict=True)]
+        total = sum(part.sum() for part in products)
+        if best.converged or total < 1e-14 * best.cost:
+            break
+        try:
+            direction = _newton(problem, primal, dual, price)
+        except LinAlgError:
+            break
+        dx, dy = direction([-part for part in products])
+        length = _longest(primal + dual, dx + dy)
+        ahead = zip(_moved(primal, dx, length), _moved(dual, dy, length), strict=True)
+        centring = max((sum((x * y).sum() for x, y in ahead) / total) ** 2, 0.02)
+        target = centring * total / count
+        dx, dy = direction(
+            [target - xy - length * a * b for xy, a, b in zip(products, dx, dy, strict=True)]
+        )
+        length = 0.99 * _longest(primal + dual, dx + dy)
+        if objective.alpha:
+            # φ′ is steep: trust its tangent only while it changes by a modest factor.
+            change = objective.alpha * np.abs(dx[1] / (1 - threshold + primal[1])).max()
+            length = min(length, 2 / max(change, 1e-9))
+        primal, dual = _moved(primal, dx, length), _moved(dual, dy, length)
+        price = price - length * dy[2]
+        best = best.improved_by(problem.solution(primal[0], price, gap))
+    return best
+
+
+def _moved(point: _Triple, step: _Triple, length: float) -> _Triple:
+    return point[0] + length * step[0], point[1] + length * step[1], point[2] + length * step[2]
+
+
+def _longest(point: tuple[Floats, ...], step: tuple[Floats, ...]) -> float:
+    """The longest step, up to 1, that keeps everything positive."""
+    return 1 / max(1.0, *(-float((d / x).min()) for x, d in zip(point, step, strict=True)))
+
+
+def _newton(
+    problem: Restricted, primal: _Triple, dual: _Triple, price: Floats
+) -> Callable[[list[Floats]], tuple[_Triple, _Triple]]:
+    """Factor the system. The result maps wanted changes in primal × dual to a step."""
+    (shares, room, over), (reduced, scarcity, headroom) = primal, dual
+    objective, group = problem.objective, problem.group
+    idle = 1 - objective.load_threshold + room
+    slope = idle**-objective.alpha
+    stiffness = objective.alpha * slope / idle + scarcity / room
+    curvature = 1 / (1 / stiffness + over / headroom)
+
+    # Shares move between each location's largest link and its spare ones, so their sum stays 1.
+    order = np.lexsort((-shares, group))
+    leads = np.diff(group, prepend=-1) > 0
+    spare = order[~leads]
+    main = order[leads][group[spare]]
+    barrier = reduced / shares
+    matrix = (main[:, None] == main) * barrier[main]
+    matrix[np.diag_indices_from(matrix)] += barrier[spare]
+    gains, loses = problem.access_point[spare], problem.access_point[main]
+    for j in np.unique(problem.access_point):
+        rows = np.flatnonzero((gains == j) | (loses == j))
+        gained = gains[rows] == j
+        block = problem.weight[np.where(gained, spare[rows], main[rows])] * np.sqrt(curvature[j])
+        block[~gained] *= -1
+        matrix[np.ix_(rows, rows)] += block @ block.T
+    matrix[np.diag_indices_from(matrix)] *= 1 + 1e-13
+    factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+
+    def direction(wanted: list[Floats]) -> tuple[_Triple, _Triple]:
+        residual = slope + scarcity - price + wanted[1] / room
+        shift = wanted[2] / headroom - residual / stiffness
+        pull = problem.link_costs(price - curvature * shift) - reduced - wanted[0] / shares
+        moves = cho_solve(factor, pull[main] - pull[spare], check_finite=False)
+        d_shares = -np.bincount(main, moves, len(shares)).astype(np.float64)
+        d_shares[spare] = moves
+        d_price = curvature * (problem.carried(d_shares) - shift)
+        d_room = (residual - d_price) / stiffness
+        d_over = (wanted[2] + over * d_price) / headroom
+        d_reduced = (wanted[0] - reduced * d_shares) / shares
+        d_scarcity = (wanted[1] - scarcity * d_room) / room
+        return (d_shares, d_room, d_over), (d_reduced, d_scarcity, -d_price)
+
+    return direction

@@ -1,0 +1,74 @@
+"""One association for many slots, on a network of any size.
+
+Most locations' choice is settled. Each round frees those that the current prices put in doubt,
+solves for them exactly, and proves a bound over all links with the prices that result.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from perone.model.network import Network
+from perone.model.objective import Floats
+from perone.optimum.certificate import Solution, conjugate
+from perone.optimum.interior import Restricted, solve_restricted
+
+_ROUNDS = 60
+_FIRST_FREED, _MOST_FREED = 200, 1500
+_SMALL_NETWORK_LINKS = 600
+
+
+def refine(network: Network, demands: Floats, shares: Floats, gap: float) -> Solution:
+    """From `shares` to the optimum for `demands` [slots, locations]."""
+    objective = network.objective
+    active = demands.any(axis=0) & (np.bincount(network.link_location) > 1)
+    small = len(shares) <= _SMALL_NETWORK_LINKS  # Then one round frees everything.
+    loads = _loads(network, demands, shares)
+    prices, freed, best = objective.slopes(loads), _FIRST_FREED, None
+    for remaining in reversed(range(2 if small else _ROUNDS)):
+        costs = (prices @ demands)[network.link_access_point, network.link_location]
+        costs *= network.unit_load
+        bound = -network.location_max(-costs).sum() - conjugate(objective, prices)
+        found = Solution(shares, objective.cost(loads), float(bound), prices, gap)
+        best = best.improved_by(found) if best else found
+        if best.converged or not remaining or not active.any():
+            break
+        if small:
+            links = np.flatnonzero(active[network.link_location])
+        else:
+            links = _in_doubt(network, shares, costs, active, freed)
+        locations, group = np.unique(network.link_location[links], return_inverse=True)
+        shares = np.where(np.isin(network.link_location, locations), 0, shares)
+        weight = demands[:, locations].T[group] * network.unit_load[links, None]
+        base = _loads(network, demands, shares)
+        problem = Restricted(objective, group, network.link_access_point[links], weight, base)
+        part = solve_restricted(problem, gap / 20)
+        shares[links] = part.shares
+        loads, prices = base + problem.carried(part.shares), part.prices
+        freed = min(int(1.25 * freed), _MOST_FREED)
+    return best or found
+
+
+def _loads(network: Network, demands: Floats, shares: Floats) -> Floats:
+    """Loads [access points, slots]."""
+    per_unit = np.zeros((len(network.access_points), len(network.locations)))
+    per_unit[network.link_access_point, network.link_location] = shares * network.unit_load
+    return per_unit @ demands.T
+
+
+def _in_doubt(
+    network: Network, shares: Floats, costs: Floats, active: NDArray[np.bool_], freed: int
+) -> NDArray[np.intp]:
+    """The links to free: of locations that are split, that overpay most, or that are near a tie."""
+    location = network.link_location
+    largest = network.location_max(shares)
+    paid = network.location_sum(shares * costs)
+    used = shares > np.minimum(0.01, largest / 2)[location]
+    other = -network.location_max(np.where(used, -np.inf, -costs))
+    overpaid = paid + network.location_max(-costs)
+    closeness = other / np.maximum(paid, 1e-300)
+    chosen = np.zeros(len(paid), bool)
+    for score in -overpaid, closeness, np.where(largest < 0.99, -overpaid, np.inf):
+        score = np.where(active, score, np.inf)
+        first = np.argsort(score)[:freed]
+        chosen[first[np.isfinite(score[first])]] = True
+    return np.flatnonzero(chosen[location] & (used | (costs <= other[location])))

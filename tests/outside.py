@@ -1,0 +1,27 @@
+"""The model written again in cvxpy, for outside solvers to check ours against."""
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+
+def outside_problem(network, demands, hard=False):
+    """One association for all of `demands`, with the penalty or with the threshold as a limit."""
+    objective, links = network.objective, np.arange(len(network.link_location))
+    alpha, threshold = objective.alpha, objective.load_threshold
+    shares = cp.Variable(len(links), nonneg=True)
+    weights = demands[:, network.link_location] * network.bps_per_unit / network.link_rate_bps
+    shape = len(network.access_points), len(links)
+    rows = [sparse.csr_array((w, (network.link_access_point, links)), shape) for w in weights]
+    loads = sparse.vstack(rows) @ shares
+    within, over = cp.Variable(loads.size), cp.Variable(loads.size, nonneg=True)
+    if alpha == 0:
+        fair = within
+    elif alpha == 1:
+        fair = -cp.log(1 - within)
+    else:
+        fair = (cp.power(1 - within, 1 - alpha) - 1) / (alpha - 1)
+    whole = sparse.csr_array((np.ones(len(links)), (network.link_location, links)))
+    limits = [whole @ shares == 1, within + over == loads, within <= threshold]
+    cost = cp.sum(fair) + objective.penalty * (1 - threshold) ** -alpha * cp.sum(over)
+    return cp.Problem(cp.Minimize(cost), [*limits, over == 0] if hard else limits)
