@@ -1,5 +1,7 @@
 """Results as JSON. Large answers go through orjson, far faster on arrays than pydantic."""
 
+from collections.abc import Callable
+
 import numpy as np
 import orjson
 from fastapi import Response
@@ -7,6 +9,9 @@ from fastapi import Response
 from perone.control.controller import Association, Outcome
 from perone.model.messages import Format
 from perone.model.network import Network
+from perone.model.objective import Floats
+from perone.optimum.certificate import Solution
+from perone.optimum.solve import Infeasible
 
 _LEAST_NAMED_SHARE = 1e-9
 
@@ -25,30 +30,51 @@ def links(network: Network) -> list[dict[str, object]]:
 
 
 def association(result: Association, form: Format) -> dict[str, object]:
-    network = result.network
-    content = _when(network, result.slot) | {"version": result.version}
-    if form == "compact":
-        content["shares"] = result.shares()
-    elif form == "named":
-        shares = result.shares()
-        shown = shares >= _LEAST_NAMED_SHARE
-        columns = network.link_location[shown], network.link_access_point[shown], shares[shown]
-        rows: list[dict[str, float]] = [{} for _ in network.locations]
-        for i, j, share in zip(*(column.tolist() for column in columns), strict=True):
-            rows[i][network.access_points[j]] = share
-        content["shares"] = dict(zip(network.locations, rows, strict=True))
-    return content
+    content = _when(result.network, result.slot) | {"version": result.version}
+    return content | _shares(result.network, result.shares, form)
 
 
 def outcome(result: Outcome, form: Format) -> dict[str, object]:
     network, receipt = result.next.network, result.receipt
-    violated = np.flatnonzero(network.objective.violated(receipt.loads))
-    score = _when(network, receipt.slot) | {
-        "cost": receipt.cost,
-        "loads": dict(zip(network.access_points, receipt.loads.tolist(), strict=True)),
+    score = _when(network, receipt.slot) | _score(network, receipt.cost, receipt.loads)
+    return {"slot": score, "duplicate": result.duplicate, "next": association(result.next, form)}
+
+
+def optimum(
+    network: Network, demand: Floats, found: Solution | Infeasible, form: Format
+) -> dict[str, object]:
+    if isinstance(found, Infeasible):
+        return {"feasible": False, "access_points": found.access_points}
+    return {
+        "feasible": True,
+        "lower_bound": min(found.lower_bound, found.cost),
+        "converged": found.converged,
+        **_score(network, found.cost, network.loads(found.shares, demand)),
+        **_shares(network, lambda: found.shares, form),
+    }
+
+
+def _shares(network: Network, compute: Callable[[], Floats], form: Format) -> dict[str, object]:
+    if form == "none":
+        return {}
+    shares = compute()
+    if form == "compact":
+        return {"shares": shares}
+    shown = shares >= _LEAST_NAMED_SHARE
+    columns = network.link_location[shown], network.link_access_point[shown], shares[shown]
+    rows: list[dict[str, float]] = [{} for _ in network.locations]
+    for i, j, share in zip(*(column.tolist() for column in columns), strict=True):
+        rows[i][network.access_points[j]] = share
+    return {"shares": dict(zip(network.locations, rows, strict=True))}
+
+
+def _score(network: Network, cost: float, loads: Floats) -> dict[str, object]:
+    violated = np.flatnonzero(network.objective.violated(loads))
+    return {
+        "cost": cost,
+        "loads": dict(zip(network.access_points, loads.tolist(), strict=True)),
         "violations": [network.access_points[j] for j in violated],
     }
-    return {"slot": score, "duplicate": result.duplicate, "next": association(result.next, form)}
 
 
 def _when(network: Network, slot: int) -> dict[str, object]:

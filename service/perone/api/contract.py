@@ -53,7 +53,10 @@ def contract(app: FastAPI) -> dict[str, Any]:
     )
     paths, schemas = document["paths"], document["components"]["schemas"]
     _, extra = models_json_schema(
-        [(messages.Observation, "validation"), (messages.Problem, "validation")],
+        [
+            (model, "validation")
+            for model in (messages.Observation, messages.WhatIf, messages.Problem)
+        ],
         ref_template=_SCHEMAS + "{model}",
     )
     schemas.update(extra["$defs"])
@@ -62,6 +65,7 @@ def contract(app: FastAPI) -> dict[str, Any]:
     for path, method, schema, example in (
         ("", "put", "NetworkDocument", NETWORK_EXAMPLE),
         ("/observations", "post", "Observation", OBSERVATION_EXAMPLE),
+        ("/what-if", "post", "WhatIf", {"demand": {"square": 12}, "hard_limit": True}),
     ):
         body = {"schema": {"$ref": _SCHEMAS + schema}, "example": example}
         operation = paths[_NETWORK + path][method]

@@ -11,6 +11,7 @@ from perone.errors import InvalidError, TooLargeError
 from perone.model import messages
 from perone.model.document import Link, NetworkDocument
 from perone.model.fields import parse
+from perone.optimum.solve import solve_slot, solve_within_threshold
 
 MAX_BODY_BYTES = 64 * 2**20
 
@@ -95,6 +96,15 @@ def network_routes(controller: Controller) -> APIRouter:
         """The association for the slot that holds `time`, by default now. Changes nothing."""
         result = controller.association(name, _now() if when is None else messages.instant(when))
         return answers.respond(answers.association(result, format))
+
+    @router.post("/{id}/what-if", response_model=messages.Optimum | messages.Impossible)
+    def post_what_if(name: Name, body: Body, format: messages.Format = "named") -> Response:
+        """The best association if this demand were known in advance. Changes nothing."""
+        question = messages.read_what_if(body)
+        _, network = controller.network(name)
+        demand = network.demand(question.demand)
+        solve = solve_within_threshold if question.hard_limit else solve_slot
+        return answers.respond(answers.optimum(network, demand, solve(network, demand), format))
 
     @router.get("/{id}/status")
     def get_status(name: Name) -> messages.Status:

@@ -1,19 +1,14 @@
 """A replay as the terminal shows it: notices and progress on stderr, the result on stdout."""
 
-import sys
-
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
+from perone.cli.inputs import notify
 from perone.client import Client, Status
 from perone.client.replay import replay
 from perone.model.network import Network
 from perone.traces.trace import Trace
-
-
-def notify(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
 
 
 def feed(client: Client, id: str, network: Network, trace: Trace, pace: float = 0) -> Status:

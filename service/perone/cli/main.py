@@ -1,6 +1,7 @@
 """The `perone` command."""
 
 import json
+import os
 import sys
 from importlib.metadata import version as installed_version
 from typing import Annotated
@@ -8,12 +9,14 @@ from typing import Annotated
 import typer
 
 from perone.cli.demo import demo
+from perone.cli.evaluate import evaluate
+from perone.cli.experiment import experiment, place_sites
 from perone.cli.replay import replay
 from perone.cli.serve import serve
 from perone.errors import PeroneError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in demo, serve, replay:
+for command in demo, serve, replay, evaluate, experiment, place_sites:
     app.command()(command)
 
 
@@ -41,6 +44,8 @@ def _root(
 
 
 def main() -> None:
+    # Most matrices here are small, and threads only slow those down.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="perone")
     except (PeroneError, OSError) as error:

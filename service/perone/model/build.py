@@ -62,17 +62,28 @@ def _columns(field: str, places: Sequence[Location], *names: str) -> Floats:
     return table
 
 
+def positions(document: NetworkDocument) -> tuple[Floats, Floats] | None:
+    """The x and y of all locations and of all access points, if the document has them all."""
+    try:
+        return points(document), _columns("access_points", document.access_points, "x", "y")
+    except InvalidError:
+        return None
+
+
+def points(document: NetworkDocument) -> Floats:
+    """The x and y of each location, in metres."""
+    if grid := document.grid:
+        row, column = np.divmod(np.arange(grid.rows * grid.columns), grid.columns)
+        return (np.column_stack([column, row]) + 0.5) * grid.side_m
+    return _columns("locations", document.locations or [], "x", "y")
+
+
 def _from_geometry(document: NetworkDocument, locations: tuple[str, ...]) -> _Links:
     radio = document.radio or Radio()
     sites = _columns("access_points", document.access_points, "x", "y", "power_dbm")
     if len(locations) * min(radio.candidates, len(sites)) > MAX_LINKS:
         raise InvalidError("radio.candidates", f"more than {MAX_LINKS:,} links")
-    if grid := document.grid:
-        row, column = np.divmod(np.arange(len(locations)), grid.columns)
-        points = (np.column_stack([column, row]) + 0.5) * grid.side_m
-    else:
-        points = _columns("locations", document.locations or [], "x", "y")
-    chosen, rates = radio.fastest(points, sites[:, :2], sites[:, 2])
+    chosen, rates = radio.fastest(points(document), sites[:, :2], sites[:, 2])
     usable = rates >= 1e-30  # The least rate that a listed link may have.
     for index in np.flatnonzero(~usable[:, 0])[:1]:
         raise InvalidError("radio", f"location {locations[index]!r} has no link: all are too far")

@@ -40,19 +40,29 @@ Amount = Annotated[float, Field(ge=0)]
 TimeText = Annotated[str, Field(max_length=64, json_schema_extra={"format": "date-time"})]
 
 
+Demand = Annotated[
+    Annotated[list[Amount], Field(fail_fast=True, max_length=MAX_LOCATIONS), Tag("<list>")]
+    | Annotated[dict[str, Amount], Field(max_length=MAX_LOCATIONS), Tag("<map>")],
+    Discriminator(
+        _layout,
+        custom_error_type="demand_type",
+        custom_error_message="must be a list of numbers, or a map from location id to number",
+    ),
+]
+
+
 class Observation(Strict):
     """A slot's demand: a list in the locations' order, or a map in which absent means idle."""
 
     time: TimeText
-    demand: Annotated[
-        Annotated[list[Amount], Field(fail_fast=True, max_length=MAX_LOCATIONS), Tag("<list>")]
-        | Annotated[dict[str, Amount], Field(max_length=MAX_LOCATIONS), Tag("<map>")],
-        Discriminator(
-            _layout,
-            custom_error_type="demand_type",
-            custom_error_message="must be a list of numbers, or a map from location id to number",
-        ),
-    ]
+    demand: Demand
+
+
+class WhatIf(Strict):
+    """Demand to solve for. With `hard_limit`, no load may pass the threshold."""
+
+    demand: Demand
+    hard_limit: bool = False
 
 
 def read_observation(body: bytes) -> Observation:
@@ -65,6 +75,13 @@ def read_observation(body: bytes) -> Observation:
     ):
         json.loads(body, object_pairs_hook=_refuse_repeats)
     return observation
+
+
+def read_what_if(body: bytes) -> WhatIf:
+    """Parse a what-if question, refusing repeated keys."""
+    question = parse(WhatIf, body)
+    json.loads(body, object_pairs_hook=_refuse_repeats)
+    return question
 
 
 def _refuse_repeats(pairs: list[tuple[str, object]]) -> None:
@@ -98,6 +115,25 @@ class Answer(BaseModel):
     slot: Score
     duplicate: bool
     next: Association
+
+
+class Optimum(BaseModel):
+    """The best association for a demand, with a proven bound on any association's cost."""
+
+    feasible: Literal[True]
+    cost: float
+    lower_bound: float
+    converged: bool
+    loads: dict[str, float]
+    violations: list[str]
+    shares: dict[str, dict[str, float]] | list[float] | None = None
+
+
+class Impossible(BaseModel):
+    """No association keeps all of `access_points` within the threshold."""
+
+    feasible: Literal[False]
+    access_points: list[str]
 
 
 class Status(BaseModel):

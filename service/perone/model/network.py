@@ -46,9 +46,14 @@ class Network:
 
     @cached_property
     def strongest(self) -> Floats:
-        """Shares that put each location wholly on its fastest link; the first, among equals."""
-        shares = np.zeros(len(self.link_location))
-        shares[np.lexsort((-self.link_rate_bps, self.link_location))[self._first_link]] = 1
+        """Shares that put each location wholly on its fastest link."""
+        return self.wholly_on_best(self.link_rate_bps)
+
+    def wholly_on_best(self, score: Floats) -> Floats:
+        """Shares that put each location on its link of highest score; the first, among equals."""
+        best = np.flatnonzero(score == self.location_max(score)[self.link_location])
+        shares = np.zeros(len(score))
+        shares[best[np.diff(self.link_location[best], prepend=-1) > 0]] = 1
         return shares
 
     @cached_property

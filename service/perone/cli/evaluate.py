@@ -1,0 +1,39 @@
+"""`perone evaluate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from perone.cli.inputs import Gap, NetworkFile, Traces, WorkingDays, notify, read_inputs
+from perone.errors import PeroneError
+
+
+def evaluate(
+    traces: Traces,
+    network_file: NetworkFile,
+    only_working_days: WorkingDays = False,
+    gap: Gap = 5e-5,
+    as_json: Annotated[bool, Option("--json", help="Print JSON instead of the table.")] = False,
+    report_file: Annotated[Path | None, Option("--report", help="Write an HTML report.")] = None,
+) -> None:
+    """Compare all policies on a trace with certified optima. Needs no service."""
+    from perone.evaluation.compare import compare, summary, table
+    from perone.model.radio import Radio
+
+    if report_file and not report_file.parent.is_dir():
+        raise PeroneError(f"--report: there is no folder {report_file.parent}")
+    document, network, trace = read_inputs(network_file, traces, only_working_days)
+    bandwidth = None if document.links else (document.radio or Radio()).bandwidth_hz
+    runs = compare(network, trace, bandwidth, gap, notify)
+    if as_json:
+        print(json.dumps(summary(runs)))
+    else:
+        for row in table(runs):
+            print("{:<17}{:>12}{:>12}{:>12}  {}".format(*row).rstrip())
+    if report_file:
+        from perone.evaluation.report import report
+
+        title = f"PerOnE on {network_file.stem}"
+        report_file.write_text(report(title, document, network, trace, runs), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Policies compared offline on a trace."""

@@ -1,0 +1,115 @@
+import json
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from perone.client import Client
+from perone.evaluation import baselines
+from perone.evaluation.runs import dynamic, ops
+from perone.learning import perone
+from tests.networks import BLOCK, BLOCK_TRACE, build, document, needs_shared, play, run, when
+
+DELAY = {"alpha": 2, "load_threshold": 0.9, "penalty": 2}
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("objective", "costs"),
+    [
+        ({}, [6193.264, 6202.311, 6223.661, 6229.307, 6002.171]),
+        (DELAY, [11578.928, 11628.059, 11699.773, 11731.796, 11301.217]),
+    ],
+)
+def test_the_optima_match_the_reference_values(objective, costs):
+    network = build(json.loads(BLOCK.read_text()) | {"objective": objective})
+    demands, slots = np.load(BLOCK_TRACE)["traffic"].astype(float), np.arange(4320) % 144
+    runs = [ops(network, demands, (slots * k // 144).tolist(), 5e-5) for k in (24, 12, 2, 1)]
+    runs.append(dynamic(network, demands, 5e-5, lambda _: None))
+    assert [found.cost for found in runs] == pytest.approx(costs, rel=1e-4)
+    assert all(r.converged and r.lower_bound <= c + 1e-3 for r, c in zip(runs, costs, strict=True))
+    # Filling an access point to the threshold is no violation.
+    assert runs[-1].violations <= runs[0].violations
+
+
+@pytest.fixture
+def made_up(tmp_path):
+    """Two working days on 36 squares of the Milano grid."""
+    squares = [100 * row + column + 1 for row in range(6) for column in range(6)]
+    traffic = np.random.default_rng(0).uniform(0, 9, (288, 36))
+    times = [when(slot).timestamp() * 1000 for slot in range(288)]
+    np.savez(tmp_path / "trace.npz", traffic=traffic, cell_id=squares, time_ms=times)
+    return tmp_path / "trace.npz"
+
+
+def test_evaluate_gives_the_services_costs_on_placed_sites(service, tmp_path, made_up, name):
+    file, report = tmp_path / "<b>.json", tmp_path / "report.html"
+    assert run("place-sites", made_up, "--sites=5", "--out", file).returncode == 0
+    powers = [site["power_dbm"] for site in json.loads(file.read_text())["access_points"]]
+    assert sorted(powers) == [33, 33, 33, 43, 43]
+    flags = made_up, "--network", file, "--json"
+    policies = json.loads(run("evaluate", *flags, "--report", report).stdout)["policies"]
+    status = json.loads(run("replay", *flags, "--url", service.url, "--id", name).stdout)
+    assert policies["perone"]["cost"] == pytest.approx(status["cost"], rel=1e-12)
+    assert policies["strongest"]["violations"] == status["baseline_violations"] > 0
+    assert policies["perone"]["regret"] <= status["regret_bound"]
+    assert policies["dynamic"]["lower_bound"] <= min(p["cost"] for p in policies.values())
+    html = report.read_text()
+    assert html.count("<img") == html.count('src="data:') == 4
+    assert "<b>" not in html
+
+
+def test_the_experiment_writes_every_case(tmp_path, made_up):
+    done = run("experiment", made_up.parent, "--sites=5", "--out", tmp_path / "out")
+    assert len(done.stdout.splitlines()) == 2 + 2 * 4 * 3
+    assert "stopped short" not in done.stdout
+    assert (tmp_path / "out/report.html").read_text().count("<img") == 10
+
+
+def test_a_trace_too_short_for_a_window_gets_a_plain_message(tmp_path, made_up):
+    file = tmp_path / "net.json"
+    file.write_text(json.dumps(document({"1": {"x": 9}}, schedule={"period_seconds": 604_800})))
+    done = run("evaluate", made_up, "--network", file)
+    assert done.returncode == 1
+    assert "perone: the trace is too short" in done.stderr
+
+
+def test_the_balancer_hands_over_once_its_offset_covers_the_gap_in_signal():
+    # At 1 Hz the two links get 3/4 and 1/2 of the power, 1.8 dB apart: two slots of overload.
+    network = build(document({"a": {"x": 2, "y": 1}}))
+    policy = baselines.load_balancer(network, np.full((3, 1), 1.8), 1, 0.8, 0.5)
+    assert [shares.tolist() for shares in islice(policy, 3)] == [[1, 0], [1, 0], [0, 1]]
+
+
+def test_projection_finds_the_nearest_shares():
+    network = build(document({"a": {"x": 1, "y": 1, "z": 1}, "b": {"x": 1}}))
+    assert baselines.project(network, np.array([0.9, 0.5, 0, -7])) == pytest.approx(
+        [0.7, 0.3, 0, 1]
+    )
+
+
+def test_the_papers_bound_fails_on_its_counter_example_and_the_corrected_one_holds():
+    slots, lipschitz = 10_000, 0.2
+    step = np.sqrt(2 * 100 * np.log(2) / (slots * lipschitz**2 * 2))  # The paper's Theorem 1.
+    rates = {f"l{i}": {f"a{i}": 10, f"b{i}": 5} for i in range(100)}
+    learner = {"step_size": step, "start": "even"}
+    network = build(document(rates, objective={"load_threshold": 1}, learner=learner))
+    loads, windows = play(network, np.ones((slots, 100)))
+    regret = loads.sum() - 0.1 * 100 * slots
+    assert regret == pytest.approx(169, abs=1)
+    assert regret > lipschitz * np.sqrt(2 * slots)
+    assert regret <= perone.regret_bound(network, windows[0]) + 1e-6
+    assert regret <= 100 * np.log(2) / step + step / 8 * slots * 100 * 0.1**2
+
+
+def test_what_if_solves_for_known_demand_and_changes_nothing(service, http, net, name):
+    best = http.post(f"{net}/what-if", json={"demand": {"a": 10}, "hard_limit": True}).json()
+    assert best["shares"]["a"] == pytest.approx({"x": 0.8, "y": 0.2}, abs=1e-4)
+    assert best["lower_bound"] <= 1.2 + 1e-9 <= best["cost"] + 2e-9
+    assert (best["converged"], best["violations"]) == (True, [])
+    too_much = {"demand": {"a": 13}}
+    assert http.post(f"{net}/what-if", json=too_much).json()["violations"] == ["x"]
+    refused = http.post(f"{net}/what-if", json=too_much | {"hard_limit": True}).json()
+    assert refused == {"feasible": False, "access_points": ["x", "y"]}
+    with Client(service.url) as client:
+        assert client.status(name).version == 0
