@@ -77,7 +77,8 @@ class _Stage:
         location = network.link_location[links]
         settled = np.bincount(location)[location] == 1
         fixed, links = links[settled], links[~settled]
-        self.fixed = np.bincount(network.link_access_point[fixed], weight[fixed], self.size)
+        loads = np.bincount(network.link_access_point[fixed], weight[fixed], self.size)
+        self.fixed = np.asarray(loads, np.float64)
         opens = np.diff(location[~settled], prepend=-1) > 0
         self.first, self.row = np.flatnonzero(opens), np.cumsum(opens) - 1
         self.column, self.log_weight = network.link_access_point[links], np.log(weight[links])
