@@ -72,6 +72,14 @@ class Network:
         """The largest value among each location's links."""
         return np.maximum.reduceat(per_link, self._first_link)
 
+    def location_min(self, per_link: Floats) -> Floats:
+        """The smallest value among each location's links."""
+        return np.minimum.reduceat(per_link, self._first_link)
+
+    def whole_loads(self, demand: Floats) -> Floats:
+        """The load on each link if it carried all of its location's demand."""
+        return self.unit_load * demand[self.link_location]
+
     def loads(self, shares: Floats, demand: Floats) -> Floats:
         """ρ_j = Σ_i λ_i π_ji bps_per_unit / C_ji."""
         carried = shares * self.unit_load * demand[self.link_location]
@@ -81,7 +89,7 @@ class Network:
     def gradient(self, loads: Floats, demand: Floats) -> Floats:
         """g_ji = V′(ρ_j) λ_i bps_per_unit / C_ji."""
         slopes = self.objective.slopes(loads)[self.link_access_point]
-        return slopes * (self.unit_load * demand[self.link_location])
+        return slopes * self.whole_loads(demand)
 
     def demand(self, given: list[float] | dict[str, float]) -> Floats:
         """Check a list in the locations' order, or a map in which an absent location is idle."""

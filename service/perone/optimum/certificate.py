@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from perone.model.network import Network
 from perone.model.objective import Floats, Objective
 
 
@@ -32,6 +33,11 @@ class Solution:
         primal = other if other.cost < self.cost else self
         dual = other if other.lower_bound > self.lower_bound else self
         return Solution(primal.shares, primal.cost, dual.lower_bound, dual.prices, self.wanted_gap)
+
+
+def lower_bound(network: Network, link_costs: Floats, prices: Floats) -> float:
+    """The bound that `prices` prove, given what a whole share of each link costs under them."""
+    return float(network.location_min(link_costs).sum()) - conjugate(network.objective, prices)
 
 
 def supply(objective: Objective, prices: Floats) -> Floats:

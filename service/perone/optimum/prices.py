@@ -10,7 +10,7 @@ from scipy import sparse
 
 from perone.model.network import Network
 from perone.model.objective import Floats
-from perone.optimum.certificate import Solution, conjugate, supply
+from perone.optimum.certificate import Solution, conjugate, lower_bound, supply
 
 _FIRST_SHARPNESS, _WARM_SHARPNESS, _GROWTH = 4.0, 20.0, 5.0
 _STAGES, _STEPS = 30, 25
@@ -21,10 +21,10 @@ _DENSE_CELLS = 1_000_000
 def price_slot(network: Network, demand: Floats, gap: float, prices: Floats | None) -> Solution:
     """The best solution that pricing finds. `prices` is a start, such as the last slot's."""
     objective = network.objective
-    weight = network.unit_load * demand[network.link_location]
+    weight = network.whole_loads(demand)
     fastest = network.loads(network.strongest, demand)
     slopes = objective.slopes(fastest)
-    bound = _bound(network, weight, slopes)
+    bound = lower_bound(network, weight * slopes[network.link_access_point], slopes)
     best = Solution(network.strongest, objective.cost(fastest), bound, slopes, gap)
     log_price = (
         np.zeros(len(slopes))
@@ -50,15 +50,11 @@ def price_slot(network: Network, demand: Floats, gap: float, prices: Floats | No
         shares /= network.location_sum(shares)[network.link_location]
         cost = objective.cost(network.loads(shares, demand))
         found = np.clip(np.exp(log_price), 1, objective.overload_slope)
-        best = best.improved_by(Solution(shares, cost, _bound(network, weight, found), found, gap))
+        bound = lower_bound(network, weight * found[network.link_access_point], found)
+        best = best.improved_by(Solution(shares, cost, bound, found, gap))
         if np.abs(log_price - before).max() < 0.99 * reach:
             sharpness *= _GROWTH
     return best
-
-
-def _bound(network: Network, weight: Floats, prices: Floats) -> float:
-    paid = -network.location_max(-weight * prices[network.link_access_point])
-    return float(paid.sum()) - conjugate(network.objective, prices)
 
 
 def _excess(network: Network, log_price: Floats) -> Floats:

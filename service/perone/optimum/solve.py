@@ -59,10 +59,10 @@ def solve_within_threshold(
 
 def _infeasible(network: Network, demand: Floats, prices: Floats) -> Infeasible | None:
     """Weights y prove infeasibility if even the cheapest links need more than ρ0 Σ y."""
-    weight = network.unit_load * demand[network.link_location]
+    weight = network.whole_loads(demand)
     at_threshold = network.objective.overload_slope / network.objective.penalty
     scarce = np.where(prices > 2 * at_threshold, prices, 0)
-    needed = -network.location_max(-weight * scarce[network.link_access_point]).sum()
+    needed = network.location_min(weight * scarce[network.link_access_point]).sum()
     if needed <= network.objective.load_threshold * scarce.sum():
         return None
     return Infeasible(tuple(network.access_points[j] for j in np.flatnonzero(scarce)))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from perone.model.network import Network
 from perone.model.objective import Floats
-from perone.optimum.certificate import Solution, conjugate
+from perone.optimum.certificate import Solution, lower_bound
 from perone.optimum.interior import Restricted, solve_restricted
 
 _ROUNDS = 60
@@ -27,8 +27,8 @@ def refine(network: Network, demands: Floats, shares: Floats, gap: float) -> Sol
     for remaining in reversed(range(2 if small else _ROUNDS)):
         costs = (prices @ demands)[network.link_access_point, network.link_location]
         costs *= network.unit_load
-        bound = -network.location_max(-costs).sum() - conjugate(objective, prices)
-        found = Solution(shares, objective.cost(loads), float(bound), prices, gap)
+        bound = lower_bound(network, costs, prices)
+        found = Solution(shares, objective.cost(loads), bound, prices, gap)
         best = best.improved_by(found) if best else found
         if best.converged or not remaining or not active.any():
             break
@@ -63,8 +63,8 @@ def _in_doubt(
     largest = network.location_max(shares)
     paid = network.location_sum(shares * costs)
     used = shares > np.minimum(0.01, largest / 2)[location]
-    other = -network.location_max(np.where(used, -np.inf, -costs))
-    overpaid = paid + network.location_max(-costs)
+    other = network.location_min(np.where(used, np.inf, costs))
+    overpaid = paid - network.location_min(costs)
     closeness = other / np.maximum(paid, 1e-300)
     chosen = np.zeros(len(paid), bool)
     for score in -overpaid, closeness, np.where(largest < 0.99, -overpaid, np.inf):
