@@ -100,10 +100,8 @@ def follow(
         exports = Source(read_back, "neighbours", columns["neighbours"], options.dialect)
     sheet = sites and read_sites(Source(sites, "sites", columns["sites"]), {}, lambda _: None)
     places = [*sheet.entries, *sheet.unplaced] if sheet else []
-    nodes, written = (
-        access_to(netconf, known_hosts, node_seconds) if netconf else None,
-        steer or netconf,
-    )
+    nodes = access_to(netconf, known_hosts, node_seconds) if netconf else None
+    written = steer or netconf
     equipment = running.Equipment(
         steer, plain_ids, exports, places, template, nodes, once or restore
     )

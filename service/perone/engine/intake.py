@@ -57,10 +57,8 @@ def submit(
     network: AnyNetwork, state: State, message: Observation, history: SlotHistory, now: int
 ) -> Outcome:
     """Learn the slot, or recognise that it was learned."""
-    field, sent = (
-        network.learns_from,
-        digests.as_sent(network.sent_figures(message), message.absent),
-    )
+    field = network.learns_from
+    sent = digests.as_sent(network.sent_figures(message), message.absent)
     other_fields = digests.of_other_fields(message)
     is_same_request = history.receipt is not None and history.receipt.sent == sent
     if history.receipt and is_same_request and history.receipt.other_fields == other_fields:

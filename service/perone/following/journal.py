@@ -166,9 +166,8 @@ class Journal:
 
     def taken_for_baseline(self, document: Cells) -> Flags:
         """The document's relations whose baseline is a value that this follower wrote."""
-        old, known = self.cells, self.known
-        ours = known.unread | value_sets.of(known.read_db) | value_sets.of(known.set_db)
-        ours &= ~value_sets.of(old.baseline_db) & ~(value_sets.of(known.foreign_db) * known.foreign)
+        old = self.cells
+        ours = self.known.may_have_set & ~value_sets.of(old.baseline_db)
         return value_sets.hold(document.carried(old, ours * self.touched, 0), document.baseline_db)
 
     def is_news(self, offsets_db: Mapping[Pair, int]) -> bool:
@@ -263,9 +262,8 @@ class Journal:
 
     def _learn(self, time: float, how: How, relations: Indices, values: Floats) -> None:
         known = equipment.reported(self.cells, self.known, time, how, relations, values)
-        self.known = replace(
-            known, history=SettingHistory(known.set_db)
-        )  # Only a service needs it.
+        # Only a service needs the history.
+        self.known = replace(known, history=SettingHistory(known.set_db))
 
     def _queue(self, time: float, how: How, relations: Indices, values: np.ndarray) -> None:
         pairs, progress = self.cells.relations, self.progress

@@ -79,12 +79,8 @@ def served(monitor: Monitor, host: str, port: int) -> Iterator[None]:
         timeout = 10
 
         def do_GET(self) -> None:
-            path, status, kind, body = (
-                self.path.partition("?")[0],
-                404,
-                "text/plain",
-                b"not found\n",
-            )
+            path = self.path.partition("?")[0]
+            status, kind, body = 404, "text/plain", b"not found\n"
             if path == "/metrics":
                 status, kind, body = 200, CONTENT_TYPE_LATEST, generate_latest(monitor)
             elif path == "/healthz":

@@ -112,8 +112,7 @@ def ready_to_write(journal: Journal, writes: list[Write], places: Indices) -> li
     """Less those that cannot be made now, by each relation's place as a target tells it.
 
     A rise waits for the falls of its pair and its rings, but for those in its own place.
-    A fall that only makes room
-    for a rise waits while that cannot be made.
+    A fall that only makes room for a rise waits while that cannot be made.
     """
     cells, planned = journal.cells, {each.relation: each for each in writes}
 

@@ -59,6 +59,12 @@ class Equipment:
         """What is set, but for writes to relations on which the one before has failed."""
         return self.history.at(np.inf)
 
+    @property
+    def may_have_set(self) -> ValueSets:
+        """The values that each relation may have by our doing."""
+        ours = self.unread | value_sets.of(self.read_db) | value_sets.of(self.set_db)
+        return ours & ~(value_sets.of(self.foreign_db) * self.foreign)
+
     def is_read(self, offsets_db: np.ndarray) -> Flags:
         """Whether each of these offsets is what the last read found."""
         found_db = np.where(self.foreign, self.foreign_db, self.read_db)

@@ -114,19 +114,10 @@ def depletion(borders: Borders, response: Response) -> Floats:
     """
     cells, width = borders.cells, np.exp(response.log_width)
     is_crowded = cells.sum_from(borders.whole_part * width) > _MOST_MOVABLE
-    bands, result = (
-        np.flatnonzero(is_crowded[cells.source][borders.relation]),
-        np.ones(len(borders.part)),
-    )
-    relation, depth_db = (
-        borders.relation[bands],
-        borders.start_db[bands] + borders.depth_db[bands] / 2,
-    )
-    band_parts, cell, size = (
-        borders.part[bands] * width[relation],
-        cells.source[relation],
-        len(cells.ids),
-    )
+    bands, size = np.flatnonzero(is_crowded[cells.source][borders.relation]), len(cells.ids)
+    relation, result = borders.relation[bands], np.ones(len(borders.part))
+    depth_db = borders.start_db[bands] + borders.depth_db[bands] / 2
+    band_parts, cell = borders.part[bands] * width[relation], cells.source[relation]
     per_db, left = np.zeros(size), np.ones(len(band_parts))
     for _ in range(_DEPLETION_STEPS):  # Newton's method, on the logarithm of what they hold.
         total = np.maximum(sum_by(cell, band_parts * left, size), _MOST_MOVABLE)

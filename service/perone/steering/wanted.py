@@ -17,9 +17,7 @@ _VENTURE_DB = 2.0  # How far a border may shift beyond the newest shift whose lo
 _USUAL_SPREAD = 0.15
 _QUIET = 0.6  # Of the threshold.
 _FEARED = 1.0  # An overload is feared within so many standard deviations of the forecast.
-_STILL_NEEDED = (
-    0.85  # Of the threshold. Offsets would otherwise come and go with each slot's noise.
-)
+_STILL_NEEDED = 0.85  # Of the threshold, or offsets would come and go with each slot's noise.
 
 
 def wanted(

@@ -25,7 +25,7 @@ from perone.tables.text import CutShortError, Notify, is_json
 from perone.traces import headings, pm
 from perone.traces.count_formulas import Formulas
 from perone.traces.count_places import Places, RelationNames
-from perone.traces.count_slots import Block, Tally
+from perone.traces.count_slots import Block, SlotCounter
 from perone.traces.hints import Hints
 from perone.traces.layouts import load_columns
 from perone.traces.options import DateOrder, Resample, TraceOptions
@@ -95,7 +95,7 @@ class CountReader:
         self._column = lru_cache(2**14)(self._formulas.column)
         self._place = lru_cache(2**18)(self._places.of_object)
         self._pair = lru_cache(2**18)(self._places.of_ends)
-        self.tally = Tally(network, self._formulas)
+        self.counter = SlotCounter(network, self._formulas)
 
     def lacking(self, flags: Sequence[str], taken: Sequence[str]) -> list[str]:
         """The counters among `flags` whose columns are not among the headings `taken`."""

@@ -37,7 +37,7 @@ class Block(NamedTuple):
     columns: dict[str, list[float]]
 
 
-class Tally:
+class SlotCounter:
     """Adds up blocks for one network."""
 
     def __init__(self, network: Network, formulas: Formulas) -> None:
@@ -147,8 +147,8 @@ class Tally:
 class CountHistory:
     """The counters of a trace's slots. They stay on disk until a slot is asked for."""
 
-    def __init__(self, tally: Tally, notify: Notify) -> None:
-        self._tally, self._notify = tally, notify
+    def __init__(self, counter: SlotCounter, notify: Notify) -> None:
+        self._counter, self._notify = counter, notify
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._offsets: dict[int, list[int]] = {}
         weakref.finalize(self, self._file.close)
@@ -159,8 +159,8 @@ class CountHistory:
             pickle.dump(blocks, self._file)
 
     def fields(self, slot: int) -> dict[str, Any]:
-        """As `Tally.fields`, for the slot that starts at this epoch second."""
-        return self._tally.fields(slot, self._blocks(slot), self._notify)
+        """As `SlotCounter.fields`, for the slot that starts at this epoch second."""
+        return self._counter.fields(slot, self._blocks(slot), self._notify)
 
     def _blocks(self, slot: int) -> Iterator[Block]:
         for offset in self._offsets.get(slot, ()):

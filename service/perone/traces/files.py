@@ -184,7 +184,7 @@ class _Counting:
         if slots := self._reader.slots(found, self._options, notify, step):
             if not self._history:
                 few = FileNotices(self._notify).about(Path())
-                self._history = CountHistory(self._reader.tally, few)
+                self._history = CountHistory(self._reader.counter, few)
             self._history.add(slots)
 
 

@@ -99,8 +99,6 @@ def _starting_points(
     if observation.applied is None:  # Reports of settings may be as new as any slot since.
         slots += network.schedule.slots_after(observation.slot, network.delay_slots)
     followed = np.any([set_db == given_for(network, state, s).as_served for s in slots], axis=0)
-    given_db, stuck_db = (
-        before_db.astype(float),
-        np.where(followed, before_db, set_db).astype(float),
-    )
+    given_db = before_db.astype(float)
+    stuck_db = np.where(followed, given_db, set_db)
     return (given_db, stuck_db) if network.delay_slots else (stuck_db, given_db)

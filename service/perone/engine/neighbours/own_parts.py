@@ -29,7 +29,8 @@ from perone.steering.value_sets import ValueSets
 ESTIMATE, SILENCE = "estimate", "silence"
 EQUIPMENT, SWITCH, OWN_VALUES, LEFT_BEHIND = "equipment", "switch", "own_values", "left_behind"
 CAPS, EARNED, EFFECTS = "caps", "earned", "effects"
-WATCHES = "relation_failures", "cell_failures", "cell_drops"
+RELATION_FAILURES, CELL_FAILURES, CELL_DROPS = "relation_failures", "cell_failures", "cell_drops"
+WATCHES = RELATION_FAILURES, CELL_FAILURES, CELL_DROPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,5 +169,5 @@ OWN_PARTS = events.PARTS | {
     EARNED: _per_relation(
         Earned, "shift_db", lambda carry, old: Earned(take(old.shift_db, _old_relations(carry), 0))
     ),
-    **{name: _watch(by_cell=name.startswith("cell")) for name in WATCHES},
+    **{name: _watch(by_cell=name != RELATION_FAILURES) for name in WATCHES},
 }

@@ -89,7 +89,7 @@ def _check_baseline(
     if own:
         ours |= own.on_the_day | own.the_day_before
     if known and known.reported_since is not None:
-        ours |= known.unread | value_sets.of(known.read_db) | value_sets.of(known.set_db)
+        ours |= known.may_have_set
         ours &= ~(value_sets.of(known.foreign_db) * known.foreign)
     onto_ours = moved & value_sets.hold(cells.carried(old.cells, ours, 0), cells.baseline_db)
     if onto_ours.any() and not adopt:

@@ -25,9 +25,7 @@ from perone.steering.equipment import Equipment
 
 _CLOCKS_DIFFER_SECONDS = 30
 _REMEMBERED_REPORTS = 64
-_HISTORY_SLOTS = (
-    12  # Before the newest slot. One that comes later still is learned under the oldest.
-)
+_HISTORY_SLOTS = 12  # Before the newest. A slot that is later still is learned under the oldest.
 _MOST_LISTED = 10_000
 
 

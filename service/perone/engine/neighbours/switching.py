@@ -39,10 +39,8 @@ def change(network: SteeredCells, state: State, message: SteeringChange, now: fl
         new = replace(new, locked_cells=tuple(dict.fromkeys(names)))
         told.append(f"locked cells: {_listed([repr(name) for name in new.locked_cells])}")
     if message.locked_relations is not None:
-        pairs, kept = (
-            [(each.source, each.to) for each in message.locked_relations],
-            set(old.locked_relations),
-        )
+        pairs = [(each.source, each.to) for each in message.locked_relations]
+        kept = set(old.locked_relations)
         for index, pair in enumerate(pairs):
             if pair not in network.cells.relation_index and pair not in kept:
                 cause = f"{pair[0]!r} to {pair[1]!r} is no relation"

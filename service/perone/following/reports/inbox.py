@@ -191,7 +191,7 @@ class Inbox:
                 return
             if loads := {cell: pending.loads[cell] for cell in cells if cell in pending.loads}:
                 yield DueSlot(
-                    slot, loads, self._reader.counting.tally.fields(slot, counts, self._once)
+                    slot, loads, self._reader.counting.counter.fields(slot, counts, self._once)
                 )
             else:
                 self._notify(f"slot {self._time(slot)} is passed over: no cell was measured in it")

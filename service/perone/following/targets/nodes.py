@@ -108,11 +108,8 @@ class Nodes(Target):
 
     def _collect(self, journal: Journal) -> tuple[dict[Pair, int], dict[int, NodeError]]:
         """What the jobs that have ended found, and their failures by server."""
-        found, errors, cell = (
-            dict[Pair, int](),
-            dict[int, NodeError](),
-            _CellFinder(journal, self.aliases),
-        )
+        found, errors = dict[Pair, int](), dict[int, NodeError]()
+        cell = _CellFinder(journal, self.aliases)
         for number in [number for number, job in self._jobs.items() if job.done()]:
             server = self._connections[number].server
             try:
