@@ -1,6 +1,6 @@
 """What steering does to users, in simulators, beside no controller. All of it is made up.
 
-    python -m benchmarks.harm moving misleading [--seeds 0 1] [--http]
+    python -m benchmarks.harm moving misleading aimm mobile-env [--seeds 0 1] [--http]
     python -m benchmarks.harm block masts halls night inert --tools FOLDER
 
 The second line needs another simulator: a FOLDER with `world.py` and `users.py`.
@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import perone
+from benchmarks.outside_radio import Aimm, MobileEnv
 from benchmarks.steering import cost, over_http
 from examples.closed_loop import COUNTERS, closed_loop
 from perone.cli.child import child_service
@@ -77,8 +78,8 @@ def compare(make, world, slots, delay=0, ignored=False, counters=COUNTERS, **han
     return {name: ours[name] / max(theirs[name], 1e-9) for name in ours}, np.array(recorded.offsets)
 
 
-def moving(make, seed, counters=COUNTERS):
-    world = MovingUsers(seed)
+def moving(make, seed, counters=COUNTERS, radio=None):
+    world = MovingUsers(seed, steps=30, radio=radio(seed)) if radio else MovingUsers(seed)
     found, offsets = compare(make, world, len(world.time_ms), 2, counters=counters)
     listed = np.full(offsets.shape[1:], -np.inf)
     for each in world.document()["neighbours"]:
@@ -121,6 +122,8 @@ def inert(make, seed):
 CASES = {
     "moving": (moving, 4),
     "moving-loads-alone": (partial(moving, counters=()), 4),
+    "aimm": (partial(moving, radio=Aimm), 2),
+    "mobile-env": (partial(moving, radio=MobileEnv), 2),
     "misleading": (misleading, 8),
     "block": (partial(fragile, "block"), 4),
     "masts": (partial(fragile, "masts"), 4),

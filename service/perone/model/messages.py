@@ -203,6 +203,9 @@ def read_observation(body: bytes) -> Observation:
     # A key comes with a colon: with no escapes and no colon to spare, no key is repeated.
     keys = len(observation.model_fields_set) + len(observation.loads or {})
     keys += len(observation.demand) if isinstance(observation.demand, dict) else 0
+    keys += sum(len(row.model_fields_set) for row in observation.relation_counters or ())
+    if counters := observation.counters:
+        keys += len(counters.model_fields_set) + sum(len(given or {}) for _, given in counters)
     if b"\\" in body or body.count(b":") > keys + observation.time.count(":"):
         _refuse_repeats(body)
     return observation

@@ -255,7 +255,8 @@ class Status(BaseModel):
 
 
 class RelationSetting(Relation):
-    """A relation's three values. Its `state` is steered, pending, foreign or locked.
+    """A relation's three values. Its `state` is the first that holds of these: foreign, pending,
+    locked, inert, capped and steered.
 
     `reason` is why that value is wanted, as in a change. The `basis` of the value set is `read`,
     `applied` or `assumed`, and `set_at` is the time of the report that gave it, if one did.

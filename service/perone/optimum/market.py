@@ -89,12 +89,11 @@ class Market:
         matrix = sparse.diags_array(diagonal[free]) - coupling
         if rough:
             # Scaled to a diagonal of ones, so that one tolerance suits every access point.
-            scale = sparse.diags_array(matrix.diagonal() ** -0.5)
-            scaled, unsettled = cg(
-                scale @ matrix @ scale, scale @ wanted[free], rtol=1e-4, maxiter=200
-            )
+            scale, scaled = matrix.diagonal() ** -0.5, sparse.csr_array(matrix, copy=True)
+            scaled.data *= np.repeat(scale, np.diff(scaled.indptr)) * scale[scaled.indices]
+            found, unsettled = cg(scaled, scale * wanted[free], rtol=1e-4, maxiter=200)
             if not unsettled:
-                step[free] = scale @ scaled
+                step[free] = scale * found
                 return step
         try:
             factors = splu(

@@ -16,7 +16,7 @@ _SITE_SPACING_M, _RADIUS_M, _SQUARE_M = 500.0, 750.0, 35.0
 _AZIMUTHS_DEG, _BEAMWIDTH_DEG, _BACK_LOBE_DB = (30, 150, 270), 65.0, 25.0
 _SIGNAL_AT_1_KM_DBM, _LOSS_A_DECADE_DB, NOISE_DBM = -68.0, 37.0, -95.0
 _SHADOWING_DB, _SHADOWING_WAVES = 6.0, 24
-BITS_A_HERTZ = 0.2, 6.0  # The slowest and the fastest coding.
+_BITS_A_HERTZ = 0.2, 6.0  # The slowest and the fastest coding.
 HYSTERESIS_DB, _LEAST_BORDER_SQUARES = 2.0, 3
 _PEAK_LOAD = 1.3  # Of the busiest cell at the busy hour, with no controller.
 _SLOTS_A_DAY, _DAYS = 144, 4
@@ -71,9 +71,13 @@ class MadeUpRadio:
             sending = np.minimum(loads, 1)
             interference_mw = self._signal_mw @ sending - wanted_mw * sending[serving]
             sinr = wanted_mw / (interference_mw + 10 ** (NOISE_DBM / 10))
-            blocks = self.demand[slot] / np.clip(np.log2(1 + sinr), *BITS_A_HERTZ)
+            blocks = self.demand[slot] / self.bits_a_hertz(sinr)
             loads = np.asarray(np.bincount(serving, blocks, len(self.cells)), np.float64)
         return loads
+
+    def bits_a_hertz(self, sinr: Floats) -> Floats:
+        """What a link of this quality carries."""
+        return np.asarray(np.clip(np.log2(1 + sinr), *_BITS_A_HERTZ))
 
     def _serving(self, offsets_db: Sequence[float]) -> NDArray[np.intp]:
         """Each square's cell. Users start on the strongest, and event A3 may hand them over."""

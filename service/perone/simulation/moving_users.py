@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from perone.model.cells import Indices, sum_by
 from perone.model.objective import Floats
-from perone.simulation.made_up_radio import BITS_A_HERTZ, HYSTERESIS_DB, NOISE_DBM, MadeUpRadio
+from perone.simulation.made_up_radio import HYSTERESIS_DB, NOISE_DBM, MadeUpRadio
 
 _SLOT_SECONDS, _FIRST_SLOT = 600, 1_704_067_200
 _SPEEDS_M_S, _SPEED_ODDS = (0, 1.3, 12), (0.5, 0.3, 0.2)  # At rest, on foot and in cars.
@@ -36,8 +36,10 @@ class Slot:
 class MovingUsers:
     """Play its slots in order. Signals are looked at in so many `steps` a slot."""
 
-    def __init__(self, seed: int = 0, users: int = 500, steps: int = 6) -> None:
-        self._radio, self._seed, self._steps = MadeUpRadio(seed), seed, steps
+    def __init__(
+        self, seed: int = 0, users: int = 500, steps: int = 6, radio: MadeUpRadio | None = None
+    ) -> None:
+        self._radio, self._seed, self._steps = radio or MadeUpRadio(seed), seed, steps
         radio, rng = self._radio, np.random.default_rng([seed, 1])
         self.ids = radio.cells
         self.time_ms = 1000 * (_FIRST_SLOT + _SLOT_SECONDS * np.arange(len(radio.demand)))
@@ -78,7 +80,7 @@ class MovingUsers:
             connections += np.bincount(serving, minlength=size)
             self._serving = serving = np.where(lost, strongest, serving)
             asked = radio.demand[slot, square] * _BUSIER * len(radio.squares) / len(users)
-            bits = np.clip(np.log2(1 + self._sinr(signal_dbm, serving)), *BITS_A_HERTZ)
+            bits = radio.bits_a_hertz(self._sinr(signal_dbm, serving))
             self._loads = sum_by(serving, asked / bits, size)
             offered += self._loads / self._steps
             volume += sum_by(serving, asked, size) * _MEGAHERTZ * _SLOT_SECONDS / self._steps

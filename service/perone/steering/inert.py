@@ -15,7 +15,7 @@ from perone.model.objective import Floats
 from perone.model.schedule import DAY
 from perone.steering.estimate import Residuals
 
-REST_DAYS = 7
+REST_DAYS, TESTED_EVERY_SLOTS = 7, 36
 _LITTLE, _SURE = 0.4, 2.0  # A θ that is next to nothing; and standard errors, to be sure of a side.
 _ENOUGH, _MEMORY_SLOTS = 10, 2000
 _MOST_IN_A_SLOT = 3.0  # Of `expected`, so that a relation is never judged by one change alone.
@@ -58,18 +58,31 @@ def learn(cells: Cells, old: Effects, slot: Residuals, now: int) -> Effects:
         ]
         sums += np.array(new) / np.maximum(np.abs(new[1]) / _MOST_IN_A_SLOT, 1)
     shown, expected = sums
-    carrier = cells.carrier_index[ends]
-    group = carrier[0] * (carrier.max(initial=0) + 1) + carrier[1]
-    group = np.unique(group, return_inverse=True)[1]
-    alone = _excess(shown, expected)
-    together = _excess(*(sum_by(group, each, 0)[group] for each in (shown, expected)))
-    together = np.where(cells.crosses_carriers, together, 0)
-    moves = (alone > 2 * _SURE) | (together > _SURE) & (alone > -2 * _SURE)
-    begins = ~old.rests & ~moves & ((together < -_SURE) | (alone < -2 * _SURE))
+    moves, moves_nobody = _verdicts(cells, shown, expected)
+    begins = ~old.rests & moves_nobody
     until = np.where(moves | (old.rests_until <= now), 0, old.rests_until)
     return Effects(
         shown * ~begins, expected * ~begins, np.where(begins, now + REST_DAYS * DAY, until)
     )
+
+
+def in_doubt(cells: Cells, effects: Effects) -> Flags:
+    """The relations between carriers that have not shown that they move users.
+
+    An offset that stands still shows nothing, so these take a step down every `TESTED_EVERY_SLOTS`.
+    """
+    return cells.crosses_carriers & ~_verdicts(cells, effects.shown, effects.expected)[0]
+
+
+def _verdicts(cells: Cells, shown: Floats, expected: Floats) -> tuple[Flags, Flags]:
+    """The relations that surely move users, and those that surely do not."""
+    source, target = cells.carrier_index[cells.source], cells.carrier_index[cells.target]
+    group = np.unique(source * (target.max(initial=0) + 1) + target, return_inverse=True)[1]
+    alone = _excess(shown, expected)
+    together = _excess(*(sum_by(group, each, 0)[group] for each in (shown, expected)))
+    together = np.where(cells.crosses_carriers, together, 0)
+    moves = (alone > 2 * _SURE) | (together > _SURE) & (alone > -2 * _SURE)
+    return moves, ~moves & ((together < -_SURE) | (alone < -2 * _SURE))
 
 
 def _excess(shown: Floats, expected: Floats) -> Floats:

@@ -60,6 +60,21 @@ class MadeUpNetwork(Network):
             [per_link[:cores], join(per_link[cores::2], per_link[cores + 1 :: 2])]
         )
 
+    def per_link(self, per_location: Floats) -> Floats:
+        cores, values = len(self.access_points), np.empty(len(self.link_location))
+        values[:cores] = per_location[:cores]
+        values[cores::2] = values[cores + 1 :: 2] = per_location[cores:]
+        return values.astype(per_location.dtype, copy=False)
+
+    def softmax(self, logits: Floats) -> Floats:
+        if self.down:
+            return super().softmax(logits)
+        cores, shares = len(self.access_points), np.ones(len(logits))
+        odds = np.exp(np.clip(logits[cores + 1 :: 2] - logits[cores::2], -600, 600))
+        shares[cores::2] = home = 1 / (1 + odds)
+        shares[cores + 1 :: 2] = odds * home
+        return shares
+
     def shares_away(self, shares: Floats) -> Floats:
         """Of shares [links], each band's share on its target."""
         return shares[len(self.access_points) + 1 :: 2]

@@ -7,6 +7,7 @@ from perone.model.cells import Cells, Flags
 from perone.model.objective import Floats
 
 Q_OFFSET_RANGE_DB = np.array(handover.Q_OFFSET_RANGE_DB, np.float64)
+_ROUNDED_DOWN = Q_OFFSET_RANGE_DB[np.searchsorted(Q_OFFSET_RANGE_DB, range(-24, 25), "right") - 1]
 # For so many slots after the last decided one, offsets stay as they are. A slot's observation comes
 # a moment after the next has begun, and one lost slot is no stopped feed.
 HELD_SLOTS = 1
@@ -84,8 +85,7 @@ def room_left(cells: Cells, offsets_db: Floats) -> Floats:
 
 def round_down(values_db: Floats) -> Floats:
     """The highest of Q-OffsetRange at or below each value, or else its lowest."""
-    above = np.searchsorted(Q_OFFSET_RANGE_DB, values_db, side="right")
-    return Q_OFFSET_RANGE_DB[np.maximum(above - 1, 0)]
+    return _ROUNDED_DOWN[(np.floor(np.fmin(np.maximum(values_db, -24), 24)) + 24).astype(np.intp)]
 
 
 def round_up(values_db: Floats) -> Floats:

@@ -8,12 +8,12 @@ from perone.engine import decisions
 from perone.engine.interpretation import CheckedObservation, Reading
 from perone.engine.neighbours.given_offsets import given_before, given_for, with_given
 from perone.engine.neighbours.own_loads import silent_briefly
-from perone.engine.neighbours.own_parts import EARNED, ESTIMATE, LEFT_BEHIND, GivenOffsets
+from perone.engine.neighbours.own_parts import EARNED, EFFECTS, ESTIMATE, LEFT_BEHIND, GivenOffsets
 from perone.engine.neighbours.steered_cells import SteeredCells
 from perone.engine.state import State
 from perone.learning.ensemble import learner
 from perone.model.objective import Floats
-from perone.steering import estimate, ladder, rules
+from perone.steering import estimate, inert, ladder, rules
 from perone.steering.wanted import wanted
 
 
@@ -71,7 +71,12 @@ def decide_offsets(
 
 
 def _most_shift_db(network: SteeredCells, state: State, observed: int) -> Floats:
+    """What the guards allow, less what is not yet earned and what takes a step down as a test."""
     cells, most_db = network.cells, network.most_shift_db(state)
+    effects, is_due = state.part(EFFECTS), not state.totals.timely_slots % inert.TESTED_EVERY_SLOTS
+    if effects and is_due:
+        has_room = ~network.objective.violated(state.part(ESTIMATE).own)[cells.source]
+        most_db = np.where(inert.in_doubt(cells, effects) & has_room, 0, most_db)
     if not (network.delay_slots and (earned := state.part(EARNED))):
         return most_db
     unseen = network.schedule.slots_after(observed, network.delay_slots)

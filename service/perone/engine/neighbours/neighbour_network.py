@@ -1,6 +1,7 @@
 """The kind of network whose clients send cell loads, and get an offset per relation."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Self
 
 from perone.engine import events, parts
@@ -68,7 +69,8 @@ class NeighbourNetwork(SteeredCells):
             state = events.record(state, now, by="controller", **event)
         if known and known.watching and not state.totals.watching:  # The watching has just begun.
             state = given_offsets.revised(self, state, self.schedule.slot_after(observation.slot))
-        return reporting.summed_up(self, decide_offsets(self, state, observation, reading))
+        decided = reporting.summed_up(self, decide_offsets(self, state, observation, reading))
+        return replace(decided, memo=state.memo)  # The learners' decision is still the same.
 
     def after_change(self, state: State, now: float) -> State:
         return reporting.summed_up(self, given_offsets.revised(self, state, now))

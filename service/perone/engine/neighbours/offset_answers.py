@@ -9,7 +9,7 @@ from perone.engine.any_network import Json, Sample
 from perone.engine.events import time_text
 from perone.engine.lateness import present_slot
 from perone.engine.neighbours.given_offsets import given_for
-from perone.engine.neighbours.own_parts import ESTIMATE
+from perone.engine.neighbours.own_parts import EFFECTS, ESTIMATE
 from perone.engine.neighbours.standing import Standing
 from perone.engine.neighbours.steered_cells import SteeredCells
 from perone.engine.state import State
@@ -51,7 +51,9 @@ def settings(network: SteeredCells, state: State, instant: int) -> Json:
     cells, standing = network.cells, Standing.of(network, state, slot)
     known, locked = standing.known, cells.locked | network.switch(state).locked(cells)
     states = {"foreign": standing.foreign, "pending": standing.pending, "locked": locked}
-    states["steered"] = standing.away
+    effects = state.part(EFFECTS)
+    states |= {"inert": effects.rests} if effects else {}
+    states |= {"capped": np.isfinite(standing.most_db), "steered": standing.away}
 
     def row(relation: int) -> Json:
         source, to = cells.relations[relation]

@@ -36,13 +36,14 @@ class SteeredCells(AnyNetwork):
         learned = state.part(ESTIMATE)
         if not learned:
             return self.made_up
-        most_db = self.most_shift_db(state)
-        if self.cells.only_for_overloads:
-            most_db = np.where(
-                wanted.is_busy(learned, self.objective)[self.cells.source], most_db, 0
-            )
+        cells, known = self.cells, self.equipment(state)
+        held = self.switch(state).locked(cells)
+        held = cells.paired(held | known.foreign if known else held)
+        if cells.only_for_overloads:
+            held |= ~wanted.is_busy(learned, self.objective)[cells.source]
+        most_db = np.where(held, 0, self.most_shift_db(state))
         return self.made_up.corrected(
-            learned.response, None if most_db.min(initial=np.inf) == np.inf else most_db
+            learned.response, most_db if np.isfinite(most_db).any() else None
         )
 
     def most_shift_db(self, state: State) -> Floats:
