@@ -22,6 +22,7 @@ FAILURES: Worse = (2, 0.02), (1.5, 0.003)
 DROPS: Worse = (2, 0.005), (1.5, 0.001)
 _TRIPS_AT, _MOST_IN_A_SLOT = 7.0, 4.0  # So one bad slot, whatever its cause, trips nothing.
 _HEIGHTS_DB = np.array([1, 2, 3, 4, 6], np.float64)
+_GLARING_PART, _GLARING_TIMES = 0.15, 5
 _MEMORY_SLOTS, _FIRST_RATE = 1000, 0.02
 
 
@@ -55,6 +56,13 @@ class Finding:
     tried: Floats
     wrong: Floats
     usual: Floats
+
+    @property
+    def is_glaring(self) -> Flags:
+        """Those that tripped with a large part going wrong, and many times the usual."""
+        return self.tripped & (
+            self.wrong >= np.maximum(_GLARING_PART * self.tried, _GLARING_TIMES * self.usual)
+        )
 
 
 def watch(

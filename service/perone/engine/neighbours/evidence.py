@@ -27,13 +27,15 @@ _HANDOVERS, _CONNECTIONS = ("handovers", "handover_failures"), ("connections", "
 class Evidence:
     """The `causes` against some relations, and the parts that were `written` in finding them.
 
-    `swamped` and `emptying` are [relations], as `earning.swamping` gives them.
+    `swamped` and `emptying` are [relations], as `earning.swamping` gives them. Where the harm
+    is `glaring`, one rung less would not end it.
     """
 
     causes: dict[int, str]
     written: dict[str, object]
     swamped: Flags
     emptying: Flags
+    glaring: Flags
 
 
 def gathered(
@@ -41,7 +43,7 @@ def gathered(
 ) -> Evidence:
     """For the newest slot, in which borders had so shifted, with the state from before it."""
     none = np.zeros(len(shift_db), np.bool_)
-    found = Evidence({}, {}, none, none)
+    found = Evidence({}, {}, none, none, none)
     if observation.counters:
         _add_counters(found, network.cells, state, observation.counters, shift_db)
     _add_loads(found, network, state, observation, shift_db)
@@ -57,6 +59,7 @@ def _add_counters(
         old = state.part(part) or harm.Watch.new(counts.shape[1], len(shift_db))
         by_cell = part != RELATION_FAILURES
         found.written[part], slot = harm.watch(cells, old, counts, shift_db, worse, by_cell=by_cell)
+        found.glaring = found.glaring | (slot.is_glaring & among)
         for r in np.flatnonzero(slot.tripped & among).tolist():
             found.causes.setdefault(
                 r,

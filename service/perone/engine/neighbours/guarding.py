@@ -56,7 +56,8 @@ def guard(
         below_db, grave = also_at_risk(
             cells, state.part(EARNED), shift_db, found.swamped & harmful, found.emptying & harmful
         )
-        below_db = np.where(harmful, np.minimum(shift_db, below_db), below_db)
+        own_db = np.where(found.glaring, shift_db / 2 + 0.5, shift_db)
+        below_db = np.where(harmful, np.minimum(own_db, below_db), below_db)
         caps = caps.lowered(rungs, np.isfinite(below_db), below_db, slot, grave)
         highest_db, chosen = ladder.highest_within(rungs, caps.shift_db), np.flatnonzero(harmful)
         detail = "; ".join(
