@@ -12,7 +12,7 @@ from perone.model.document import NetworkDocument
 from perone.model.schedule import DAY
 from perone.steering import harm, ladder
 from perone.steering.caps import Caps
-from tests.cells import CROWDED, line, respond
+from tests.cells import CROWDED, line, respond, steer
 from tests.networks import build, metric, run, when
 from tests.offset_rules import assert_no_ring, by_pair
 
@@ -21,7 +21,7 @@ AB, AC = ("a", "b"), ("a", "c")
 
 def counted(form, offsets):
     """The border of a and b is fragile above +4 dB."""
-    rate = 0.3 if offsets[AB] > 4 else 0.01
+    rate = 0.14 if offsets[AB] > 4 else 0.01
     if form == "by relation":
         rows = [{"from": j, "to": k, "handovers": 100} for j, k in offsets]
         for row in rows:
@@ -65,8 +65,52 @@ def test_the_planner_knows_of_a_cap():
     assert (last[AB], last[AC]) == (4, 6)
 
 
+def test_the_planner_knows_of_a_lock():
+    cells = [{"id": id, "bandwidth_hz": 1e8 if id == "b" else 1e7} for id in "abcd"]
+    controller = Controller(line(access_points=cells))
+    controller.set_steering(locked_cells=["b"])
+    assert by_pair(steer(controller, CROWDED, range(12)).next.offsets)[AC] >= 6
+
+
+def test_glaring_harm_halves_the_shift():
+    rows = [{"from": j, "to": k, "handovers": 100, "handover_failures": 1} for j, k in (AB, AC)]
+    controller, quiet = Controller(line()), dict.fromkeys("abc", 0.2)
+    for slot in range(22):
+        rows[0]["handover_failures"] = 30 if slot >= 20 else 1
+        applied = {"offsets": [{"from": "a", "to": "b", "offset_db": 10 * (slot >= 20)}]}
+        answer = controller.observe(
+            when(slot), loads=quiet, applied=applied, relation_counters=rows
+        )
+    assert "capped at +6 dB: at +10 dB" in answer.notices[0].detail
+    controller.report_settings(when(22), [{"from": "a", "to": "b", "offset_db": 0}], how="read")
+    controller.set_steering("off")
+    assert [(r.to, r.state) for r in controller.settings(when(22)).relations] == [("b", "capped")]
+
+
+def test_of_two_raised_relations_at_one_cell_only_the_likelier_is_blamed():
+    cells, watch = build(line()).cells, harm.Watch.new(4, 4)
+    for slot in range(12):
+        counts = np.array([[100.0] * 4, [25, 25, 1, 1] if slot >= 10 else [1] * 4])
+        shift_db = np.array([2.0, 0, 2, 0]) * (slot >= 10)
+        watch, found = harm.watch(cells, watch, counts, shift_db, harm.FAILURES, by_cell=True)
+    assert found.tripped.tolist() == [True, False, False, False]
+
+
+def test_a_border_waits_for_its_usual_failure_rate_unless_a_cell_overloads():
+    def first_steered(own):
+        cells = [{"id": id, "bandwidth_hz": 1e7 if id == "a" else 4e8} for id in "abcd"]
+        controller = Controller(line(access_points=cells))
+        for slot in range(20):
+            fields = counted("by relation", dict.fromkeys((AB, AB[::-1], AC, AC[::-1]), 0))
+            if controller.observe(when(slot), loads=own, **fields).next.changes:
+                return slot
+
+    assert first_steered(CROWDED) == 0
+    assert first_steered({"a": 0.55, "b": 0.1, "c": 0.1}) in (9, 10)  # After 20 failures.
+
+
 def test_a_cap_is_an_event_outlasts_an_edit_and_a_backup_and_is_lifted_slowly(client, http, name):
-    def steer(slots):
+    def played(slots):
         return play(
             lambda *a, **k: client.observe(name, *a, **k),
             association,
@@ -78,7 +122,7 @@ def test_a_cap_is_an_event_outlasts_an_edit_and_a_backup_and_is_lifted_slowly(cl
         return client.association(name, time)
 
     client.put_network(name, line())
-    steer(range(30))
+    played(range(30))
     event = next(each for each in client.events(name) if each.kind == "guard")
     assert by_pair(event.offsets) == {AB: 4}
     assert metric(http, "capped_relations", network=name) == 1
@@ -89,7 +133,7 @@ def test_a_cap_is_an_event_outlasts_an_edit_and_a_backup_and_is_lifted_slowly(cl
     day = timedelta(days=1) // (when(1) - when(0))
 
     def highest(days):
-        return max(each[AB] for each in steer(range(30 + days * day, 42 + days * day)))
+        return max(each[AB] for each in played(range(30 + days * day, 42 + days * day)))
 
     assert [highest(days) for days in (0, 1, 3, 6, 8)] == [4, 4, 5, 4, 5]
     assert "lifted" in {each.kind for each in client.events(name)}
@@ -176,6 +220,24 @@ def test_offsets_that_move_nobody_go_back_and_those_that_do_stay(answers):
 
     history, codes = late_loop(carriers("xyyy"), world, 100, 0)
     assert ("offsets_inert" in codes, any(history[-1].values())) == (not answers, answers)
+
+
+def test_an_offset_that_stands_still_is_tested_by_a_step_down():
+    """A lasting gain keeps it raised, and its few first changes are lost in the noise."""
+    cells = [{"id": id, "carrier": str(id == "a"), "bandwidth_hz": 1e7} for id in "abcd"]
+    cells[1:] = [each | {"bandwidth_hz": 4e8} for each in cells[1:]]
+    controller, rng, raised = Controller(line(access_points=cells)), np.random.default_rng(0), []
+    for slot in range(400):
+        loads = {
+            id: load * rng.lognormal(0, 0.1)
+            for id, load in zip("abc", (0.5, 0.1, 0.1), strict=True)
+        }
+        raised.append(
+            any(controller.observe(when(slot), loads=loads, format="compact").next.offsets)
+        )
+    assert all(raised[2:30])
+    assert not raised[-1]
+    assert {each.state for each in controller.settings(when(400)).relations} == {"inert"}
 
 
 def test_when_overload_leaves_a_lasting_gain_alone():

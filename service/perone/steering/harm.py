@@ -23,13 +23,16 @@ DROPS: Worse = (2, 0.005), (1.5, 0.001)
 _TRIPS_AT, _MOST_IN_A_SLOT = 7.0, 4.0  # So one bad slot, whatever its cause, trips nothing.
 _HEIGHTS_DB = np.array([1, 2, 3, 4, 6], np.float64)
 _GLARING_PART, _GLARING_TIMES = 0.15, 5
+_SURE_AT_WRONG, _SURE_AT_SLOTS = 20, 18
 _MEMORY_SLOTS, _FIRST_RATE = 1000, 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Watch:
-    """`usual` is [2, places]: tries, and those that went wrong. `sums` is the CUSUMs, [rates,
-    heights, relations]."""
+    """`usual` is [3, places]: tries, those that went wrong, and the slots that they are from.
+
+    `sums` is the CUSUMs, [rates, heights, relations].
+    """
 
     usual: Floats
     sums: NDArray[np.float32]
@@ -37,7 +40,7 @@ class Watch:
     @classmethod
     def new(cls, places: int, relations: int) -> "Watch":
         shape = len(FAILURES), len(_HEIGHTS_DB) + 1, relations
-        return cls(np.zeros((2, places)), np.zeros(shape, np.float32))
+        return cls(np.zeros((3, places)), np.zeros(shape, np.float32))
 
     def carried(self, places: Indices, relations: Indices) -> "Watch":
         """After an edit, given each place's and relation's old index, or −1."""
@@ -46,6 +49,11 @@ class Watch:
             return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)])[..., old]
 
         return Watch(kept(self.usual, places), kept(self.sums, relations))
+
+    def is_unsure(self, cells: Cells) -> Flags:
+        """Of one that is by relation: the pairs whose usual rate rests on too little, so far."""
+        _, wrong, slots = self.usual + take(self.usual, cells.reverse, 0)
+        return np.asarray((wrong < _SURE_AT_WRONG) & (slots > 0) & (slots < 2 * _SURE_AT_SLOTS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +76,7 @@ class Finding:
 def watch(
     cells: Cells, old: Watch, counts: Floats, shift_db: Floats, worse: Worse, *, by_cell: bool
 ) -> tuple[Watch, Finding]:
-    """After a slot with these `counts`, shaped as `usual`, in which borders had so shifted."""
+    """After a slot with these `counts`, [2, places], in which borders had so shifted."""
     shifted = shift_db > 0
     if by_cell:
         ends, is_usual = (cells.source, cells.target), ~cells.ends_of(shifted)
@@ -93,14 +101,16 @@ def watch(
     sums[:, :, spent] = 0
     learns = is_usual & (counts[0] > 0)
     return (
-        Watch(old.usual * (1 - learns / _MEMORY_SLOTS) + counts * learns, sums),
+        Watch(
+            old.usual * (1 - learns / _MEMORY_SLOTS) + np.vstack([counts, learns]) * learns, sums
+        ),
         Finding(tripped, tried, wrong, usual),
     )
 
 
 def _usual_rate(usual: Floats) -> Floats:
     """[places]: a standard deviation high, and near twice the network's where little is known."""
-    tried, wrong = usual
+    tried, wrong, _ = usual
     everywhere = (wrong.sum() + 1) / (tried.sum() + 1 / _FIRST_RATE)
     return np.asarray((wrong + 1 + np.sqrt(wrong + 1)) / (tried + 1 / everywhere))
 

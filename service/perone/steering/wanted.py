@@ -31,6 +31,7 @@ def wanted(
     previous_db: Floats,
     closed: Flags,
     most_db: Floats,
+    sparing: Flags,
 ) -> Floats:
     """The offsets [relations] to head for in a slot. The rules then limit the step.
 
@@ -38,17 +39,18 @@ def wanted(
     that pays for the write, under the `demand` [locations] expected in the slot, whose log loads
     have the standard deviation `spread` [cells]. A learner with no forecast gives the newest demand
     and no spread. `previous_db` is the slot before, and `closed` [cells] marks those that are out
-    or unmeasured. No border shifts by more than `most_db`, whatever that costs.
+    or unmeasured. No border shifts by more than `most_db`, whatever that costs. Those
+    that are `sparing` shift only to avoid an overload.
     """
     cells = borders.cells
     shift_db = borders.per_relation(shares_away * borders.depth_db)
     shift_db = np.where(cells.touching(closed), 0, shift_db - cells.opposite(shift_db, 0))
     spread = np.full(len(cells.ids), _USUAL_SPREAD) if spread is None else spread
     own, last_shift_db = borders.own_loads(demand), ladder.shift(cells, previous_db)
-    if cells.only_for_overloads:
+    if sparing.any():
         feared = own * np.exp(_FEARED * np.minimum(spread, 2 * _USUAL_SPREAD))
         enough = objective.load_threshold * np.where(last_shift_db > 0, _STILL_NEEDED, 1)
-        most_db = np.where(feared[cells.source] >= enough, most_db, 0)
+        most_db = np.where(sparing & (feared[cells.source] < enough), 0, most_db)
     shift_db = np.minimum(shift_db, estimate.seen_shift_db + _VENTURE_DB)
     wanted_db = ladder.offsets_for(cells, borders.ladder, np.minimum(shift_db, most_db))
 

@@ -8,10 +8,18 @@ from perone.engine import decisions
 from perone.engine.interpretation import CheckedObservation, Reading
 from perone.engine.neighbours.given_offsets import given_before, given_for, with_given
 from perone.engine.neighbours.own_loads import silent_briefly
-from perone.engine.neighbours.own_parts import EARNED, EFFECTS, ESTIMATE, LEFT_BEHIND, GivenOffsets
+from perone.engine.neighbours.own_parts import (
+    EARNED,
+    EFFECTS,
+    ESTIMATE,
+    LEFT_BEHIND,
+    RELATION_FAILURES,
+    GivenOffsets,
+)
 from perone.engine.neighbours.steered_cells import SteeredCells
 from perone.engine.state import State
 from perone.learning.ensemble import learner
+from perone.model.cells import Flags
 from perone.model.objective import Floats
 from perone.steering import estimate, inert, ladder, rules
 from perone.steering.wanted import wanted
@@ -45,6 +53,7 @@ def decide_offsets(
         previous_db=previous_db,
         closed=down | unmeasured,
         most_db=_most_shift_db(network, state, observation.slot),
+        sparing=_sparing(network, state),
     )
     wanted_db = rules.keep_rules(cells, wanted_db, also_near_db, down)
     silent = silent_briefly(network, state, observation.slot) & unmeasured & ~down
@@ -68,6 +77,13 @@ def decide_offsets(
     elif left:
         state = state.updated(state.totals, {LEFT_BEHIND: None})
     return with_given(network, state, given)
+
+
+def _sparing(network: SteeredCells, state: State) -> Flags:
+    """A border that is always shifted has no usual rate, by which a guard could tell harm."""
+    cells, watch = network.cells, state.part(RELATION_FAILURES)
+    sparing = np.full(len(cells.source), cells.only_for_overloads)
+    return sparing | watch.is_unsure(cells) if watch else sparing
 
 
 def _most_shift_db(network: SteeredCells, state: State, observed: int) -> Floats:
