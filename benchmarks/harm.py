@@ -1,7 +1,7 @@
 """What steering does to users, in simulators, beside no controller. All of it is made up.
 
     python -m benchmarks.harm moving misleading aimm mobile-env [--seeds 0 1] [--http]
-    python -m benchmarks.harm block masts halls night inert --tools FOLDER
+    python -m benchmarks.harm block masts halls night inert trials idle-trials --tools FOLDER
 
 The second line needs another simulator: a FOLDER with `world.py` and `users.py`.
 """
@@ -119,6 +119,27 @@ def inert(make, seed):
     return {"raised on days five and six": ((offsets[576:] > 0) & across).sum() / 288}
 
 
+def trials(make, seed, ignored=False):
+    """Five trials of seven pairs. The truth is steering all those days, over steering none."""
+    world = outside("users").Users(outside("world").World.block(seed))
+    slots, found = 18 + 14 * 144 + 6, []
+    truth = 1 if ignored else compare(make, world, slots)[0]["throughput"]
+    for coins in range(5):
+        controller = make(world.document() | {"learner": {"kind": "predictive"}})
+        controller.observe(world.time_ms[0] // 1000 - 600, loads={world.ids[0]: 0.2})
+        controller.set_steering("trial", pairs=7, seed=5 * seed + coins)
+        closed_loop(controller, Recorded(world, ignored), slots)
+        found.append(controller.trial())
+    effects = [each.effects["throughput"] for each in found]
+    return {
+        "of five that help": sum(each.verdict == "helps" for each in found),
+        "of five that harm": sum(each.verdict == "harms" for each in found),
+        "of five that hold the truth": sum(each.low <= truth <= each.high for each in effects),
+        "true throughput": truth,
+        "estimate": np.mean([each.ratio for each in effects]),
+    }
+
+
 CASES = {
     "moving": (moving, 4),
     "moving-loads-alone": (partial(moving, counters=()), 4),
@@ -130,6 +151,8 @@ CASES = {
     "halls": (lambda make, seed: compare(make, outside("world").Halls(seed), 2016, 2)[0], 20),
     "night": (night, 4),
     "inert": (inert, 4),
+    "trials": (trials, 4),
+    "idle-trials": (partial(trials, ignored=True), 4),
 }
 
 

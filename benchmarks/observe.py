@@ -23,7 +23,7 @@ from benchmarks.services import observation, timed_service
 from perone.control.catalogue import Catalogue
 from perone.control.edits import define
 from perone.control.serving import observe, view
-from perone.engine.answers import as_json, association
+from perone.engine.shapes import as_json, association
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.model.messages import read_observation

@@ -28,11 +28,10 @@ def cost(offered):
 
 
 def over_http(client, id, document):
-    """One network of a service, with a controller's two methods."""
+    """One network of a service, with a controller's methods."""
     client.put_network(id, document, reset=True)
-    return SimpleNamespace(
-        observe=partial(client.observe, id), association=partial(client.association, id)
-    )
+    names = "observe", "association", "set_steering", "trial"
+    return SimpleNamespace(**{name: partial(getattr(client, name), id) for name in names})
 
 
 def worlds(args):

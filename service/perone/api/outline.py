@@ -51,7 +51,7 @@ GROUPS = (
             "post_settings": "Report what was read or written",
             "get_settings": "Compare what is wanted with what is set",
             "get_steering": "Read the switch",
-            "patch_steering": "Stop or start steering, lock cells, or set hours",
+            "patch_steering": "Stop or start steering, begin a trial, lock cells, or set hours",
             "get_events": "List writes, foreign changes, switches and edits",
             "put_follower": "Claim the network for one follower",
         },
@@ -61,6 +61,8 @@ GROUPS = (
         "How it went, and how it could go.",
         {
             "get_status": "Get the totals so far",
+            "get_trial": "Get a trial's effects and its verdict",
+            "get_days": "List each day's measured sums",
             "get_scores": "List recent slots' scores",
             "post_what_if": "Find the best association for a given demand",
         },

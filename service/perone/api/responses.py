@@ -2,7 +2,7 @@
 
 from fastapi import Response
 
-from perone.engine.answers import as_json
+from perone.engine.shapes import as_json
 
 
 def respond(content: object, status: int = 200) -> Response:

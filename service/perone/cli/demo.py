@@ -21,9 +21,9 @@ def demo(
     token: Token = None,
     pace: Pace = 0,
 ) -> None:
-    """Steer a made-up radio network and a made-up city, with nothing to download or configure."""
+    """Steer made-up networks, and run a trial on one. There is nothing to download or configure."""
     from perone.cli.child import child_service
-    from perone.cli.demo_networks import RADIO_ID, play
+    from perone.cli.demo_networks import RADIO_ID, TRIAL_ID, play
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Either signal stops the child.
     os.environ["no_proxy"] = "127.0.0.1"
@@ -36,9 +36,15 @@ def demo(
         play(stack.enter_context(connect(url, 30, token)), pace)
         if service and keep_running:
             print("\nThe service stays up until Ctrl-C; its data is then removed. Open:")
-            for path in "", "docs", f"v1/networks/{RADIO_ID}/status", "metrics":
+            for path in (
+                "",
+                f"?network={TRIAL_ID}&show=trial",
+                "docs",
+                f"v1/networks/{RADIO_ID}/status",
+                "metrics",
+            ):
                 print(f"  {service.url}/{path}", flush=True)
             with suppress(KeyboardInterrupt):
                 service.process.wait()
         elif service:
-            print("To see both networks in the console, add --keep-running.")
+            print("To see these networks in the console, add --keep-running.")

@@ -1,4 +1,6 @@
-"""The demo's two made-up networks in a service: creating or resuming them, and steering one."""
+"""The demo's made-up networks in a service: creating or resuming them, and how they fare."""
+
+import textwrap
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,23 +13,28 @@ from perone.errors import PeroneError
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.model.objective import Floats
-from perone.simulation.closed_loop import ClosedLoop, experienced
+from perone.simulation.closed_loop import ClosedLoop
 from perone.simulation.made_up_city import made_up_city
 from perone.simulation.made_up_radio import BUSY_SLOT, MadeUpRadio
+from perone.simulation.made_up_trial import PAIRS, MadeUpTrial
 from perone.traces.trace import Trace
 
-RADIO_ID, CITY_ID = "demo-radio", "demo"
+RADIO_ID, CITY_ID, TRIAL_ID = "demo-radio", "demo", "demo-trial"
 SLOTS = 2 * 144 + BUSY_SLOT + 1  # Up to the third day's busy hour.
-BUSY_HOURS = range(54, 138)
 
 
 def play(client: Client, pace: float) -> None:
-    """Feed both networks side by side, from wherever they stand, and print how they fared."""
+    """Feed two networks side by side, and then run the trial; each from wherever it stands."""
     radio, (city, trace) = MadeUpRadio(), made_up_city()
-    documents = {RADIO_ID: radio.document, CITY_ID: city}
+    trial = MadeUpTrial()
+    documents = {
+        RADIO_ID: radio.document,
+        CITY_ID: city,
+        TRIAL_ID: NetworkDocument(**trial.document),
+    }
     existing = documents.keys() & client.networks()
     for id in sorted(existing):
-        _require_ours(client, id, documents[id], trace.times)
+        _require_ours(client, id, documents[id], trial.times if id == TRIAL_ID else trace.times)
     for id in sorted(documents.keys() - existing):
         client.put_network(id, documents[id], create_only=True)
 
@@ -38,8 +45,6 @@ def play(client: Client, pace: float) -> None:
     city_status = feed(client, CITY_ID, network, trace, pace, on_progress=loop.play_until)
 
     _show_radio(radio, loop.loads)
-    if loop.loads:
-        _show_users()
     print(
         f"\n2. From demand per location, as in the paper: the network {CITY_ID!r}\n"
         f"A made-up city of {len(network.locations)} locations and {len(network.access_points)} "
@@ -51,6 +56,7 @@ def play(client: Client, pace: float) -> None:
         f"of ten minutes.\nCost adds up the cells' loads, and counts load above that "
         f"{network.objective.penalty:g} times."
     )
+    _show_trial(client, trial)
 
 
 def _require_ours(
@@ -87,14 +93,26 @@ def _show_radio(radio: MadeUpRadio, steered: dict[int, Floats]) -> None:
     print_table(rows)
 
 
-def _show_users() -> None:
-    print("\nLoads hide what offsets do to users. The same cells, busier, with users who move:")
-    rows = [("simulated", "throughput, Mbit/s", "failed handovers", "drops")]
-    for name, sends in (
-        ("no controller", None),
-        ("steered by loads alone", ()),
-        ("and guarded by counters", ("counters", "relation_counters")),
-    ):
-        mbps, drops, failures = experienced(BUSY_HOURS, sends).rates().values()
-        rows.append((name, f"{mbps:.2f}", f"{failures:.2%}", f"{drops:.2%}"))
-    print_table(rows)
+def _show_trial(client: Client, made_up: MadeUpTrial) -> None:
+    print(
+        f"\n3. Did it help? A trial: the network {TRIAL_ID!r}\n"
+        f"The first network's cells, busier, with users who move. In {PAIRS} pairs of days, a coin"
+        "\nsteers one of each. The truth is from playing those days again with no controller.",
+        flush=True,
+    )
+    made_up.play(client, TRIAL_ID)
+    trial = client.trial(TRIAL_ID)
+    truth = made_up.truth(trial)
+    rows = [
+        (
+            name,
+            *(f"{r:.3f}" for r in (each.ratio, each.low, each.high)),
+            f"{truth[name]:.3f}" if truth else "",
+        )
+        for name, each in trial.effects.items()
+    ]
+    print_table([("steered / unsteered", "the trial", "95% low", "high", "simulated truth"), *rows])
+    print(textwrap.fill(trial.summary, 100))
+    if trips := [event for event in client.events(TRIAL_ID) if event.kind == "guard"]:
+        first = trips[-1].detail.partition("; ")[0]
+        print(textwrap.fill(f"Guards tripped {len(trips)} time(s). The first: {first}.", 100))

@@ -57,7 +57,7 @@ def evaluate(
     trace = read_trace(traces, network, notify, options, relation_names(document))
     title = f"PerOnE on {network_file.stem}"
     if network.cells:
-        from perone.evaluation.history_report import finding, history_report, tables
+        from perone.evaluation.history_report import finding, history_report, modelled_gain, tables
 
         found = history.study(network, trace, policies)
         if as_json:
@@ -67,6 +67,7 @@ def evaluate(
             for heading, rows in tables(found):
                 print(f"\n{heading}")
                 print_table(rows)
+            print(f"\n{textwrap.fill(modelled_gain(found), 100)}")
         if slots_file:
             slot_table.write(slots_file, slot_table.of_history(found))
         if report_file:

@@ -14,13 +14,16 @@ from perone.cli.demo import demo
 from perone.cli.evaluate import evaluate
 from perone.cli.experiment import experiment, place_sites
 from perone.cli.follow import follow
+from perone.cli.help_words import PlainHelp
 from perone.cli.network import network
 from perone.cli.plain_warnings import show_warnings_plainly
 from perone.cli.replay import replay
 from perone.cli.serve import serve
 from perone.errors import PeroneError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=PlainHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
 for command in (
     demo,
     serve,

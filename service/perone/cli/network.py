@@ -4,6 +4,7 @@ import getpass
 import json
 import socket
 import sys
+import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -85,7 +86,7 @@ def status(
     as_json: Annotated[bool, Option("--json", help="Print the status as JSON.")] = False,
 ) -> None:
     """Print a network's totals, its newest slot, and anything that needs a look."""
-    from perone.cli.status import show_equipment, show_newest, show_totals
+    from perone.cli.status import show_days, show_equipment, show_newest, show_totals
 
     with connect(url, token=token) as client:
         found = client.status(id)
@@ -94,6 +95,7 @@ def status(
         show_newest(found, next(client.scores(id), None))
         if found.assumed_slots is not None:  # Only a network of neighbours has that figure.
             show_equipment(client, id)
+            show_days(client.days(id))
     show_totals(found)
 
 
@@ -135,6 +137,49 @@ def start(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
     with connect(url, token=token) as client:
         client.set_steering(id, "on", by=_user())
     notify(f"{id} is switched on")
+
+
+@network.command()
+def trial(
+    id: NetworkId,
+    url: Url = LOCAL_URL,
+    token: Token = None,
+    pairs: Annotated[int | None, Option(help="How many pairs of days; by default 7.")] = None,
+    seed: Annotated[int | None, Option(help="For the coins; by default, any.")] = None,
+) -> None:
+    """Begin a trial: a coin steers one day of each pair. It ends on if that helps, and else off."""
+    with connect(url, token=token) as client:
+        client.set_steering(id, "trial", pairs=pairs, seed=seed, by=_user())
+        found, is_watched = client.trial(id), client.settings(id).watching
+    print(f"{found.pairs} pairs of days, from {found.days[0].start:%F %R}. Steered:")
+    print(textwrap.fill(", ".join(f"{day.start:%F}" for day in found.days if day.steered), 100))
+    if is_watched:
+        notify("the network is only watched; give its follower --steer or --netconf before then")
+
+
+@network.command()
+def report(
+    id: NetworkId,
+    url: Url = LOCAL_URL,
+    token: Token = None,
+    out: Annotated[Path | None, Option(help="Also write the report, as one HTML file.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print the trial as JSON.")] = False,
+) -> None:
+    """Print the verdict and the effects of the trial that is under way, or else of the last."""
+    from perone.cli.status import show_trial
+    from perone.pictures.trial_report import TrialReport
+
+    if out:
+        check_output("--out", out, ".html", ".htm")
+    with connect(url, token=token) as client:
+        found = client.trial(id)
+    if as_json:
+        print(found.model_dump_json())
+    else:
+        show_trial(found)
+    if out:
+        out.write_text(TrialReport.of(found).page(id), encoding="utf-8")
+        notify(f"wrote {out}")
 
 
 def _user() -> str:

@@ -1,11 +1,13 @@
 """A network's status, as the terminal shows it."""
 
+import textwrap
 from collections import Counter
 from collections.abc import Sequence
 
 from perone.cli.terminal import print_table
 from perone.client import Client
-from perone.model.replies import Score, Status
+from perone.model.replies import Days, Notice, Score, Status, Trial
+from perone.pictures.templates import rate
 
 _MOST_NAMED = 8
 
@@ -22,7 +24,7 @@ def show_newest(status: Status, score: Score | None) -> None:
 def show_equipment(client: Client, id: str) -> None:
     """Print the switch, and how far the equipment is from its baseline."""
     switch, settings = client.steering(id), client.settings(id)
-    mode = "only watching" if settings.watching and switch.mode != "off" else switch.mode
+    mode = "only watching" if settings.watching and switch.mode == "on" else switch.mode
     print(f"Steering: {mode}" + f", at {', '.join(switch.hours)}" * bool(switch.hours))
     ours = [r for r in settings.relations if r.state != "foreign" and r.set_db != r.baseline_db]
     assumed = sum(relation.basis == "assumed" for relation in ours)
@@ -40,6 +42,8 @@ def show_equipment(client: Client, id: str) -> None:
 
 def show_totals(status: Status) -> None:
     """Print the totals, each called measured or modelled, and the notices."""
+    if status.assumed_slots is not None:  # A network of neighbours, whose gain a trial measures.
+        return _show_measured(status)
     rows = [("measured", status.measured_cost, status.measured_violations)] * bool(
         status.measured_slots
     )
@@ -58,9 +62,47 @@ def show_totals(status: Status) -> None:
             f"In the model, what was served cost {abs(gain):.1%} {'less' if gain >= 0 else 'more'} "
             "than strongest signal."
         )
+    _show_notices(status.notices)
+
+
+def _show_measured(status: Status) -> None:
+    totals = "measured", f"{status.measured_cost:,.2f}", f"{status.measured_violations:,}"
+    print_table([(f"{status.slots:,} slots", "cost", "violations"), totals])
     if status.assumed_slots:
-        print(f"In {status.assumed_slots:,} slot(s), that rests on offsets assumed, not read back.")
-    for notice in status.notices:
+        print(f"In {status.assumed_slots:,} slot(s), the offsets were assumed, not read back.")
+    _show_notices(status.notices)
+
+
+def show_days(days: Days) -> None:
+    """Print the newest days' measured figures, and how long a trial must be."""
+    rows = [
+        (f"{each.start:%F}", words, str(sums.slots), *map(rate, sums.rates.values(), sums.rates))
+        for each in days.days[:_MOST_NAMED]
+        for words, sums in (("steered", each.steered), ("watched", each.watched))
+        if sums
+    ]
+    header = "measured", "", "slots", "throughput", "drops", "failed handovers", "overloads"
+    if rows:
+        print_table([header, *rows])
+    for each in days.pairs_needed:
+        pairs = each.pairs or "over 1,000"
+        print(f"To show a gain of {each.gain:.0%} in {each.measure}, a trial needs {pairs} pairs.")
+
+
+def show_trial(trial: Trial) -> None:
+    """Print the verdict, and each effect with its interval."""
+    print(textwrap.fill(trial.summary, 100))
+    rows = [
+        (name, *(f"{ratio:.3f}" for ratio in (each.ratio, each.low, each.high)))
+        for name, each in trial.effects.items()
+    ]
+    if rows:
+        print_table([("measured", "steered / unsteered", "95% low", "high"), *rows])
+    _show_notices(trial.notices)
+
+
+def _show_notices(notices: Sequence[Notice]) -> None:
+    for notice in notices:
         print(f"Notice: {notice.detail}.")
 
 

@@ -19,6 +19,7 @@ from perone.model.replies import (
     Assignment,
     Association,
     Claimed,
+    Days,
     Event,
     Events,
     Offsets,
@@ -28,6 +29,7 @@ from perone.model.replies import (
     Settings,
     Status,
     Steering,
+    Trial,
 )
 from perone.model.requests import AppliedArgument, Time, Values
 
@@ -223,9 +225,28 @@ class Client:
         return Steering(**self._send("GET", f"{_path(id)}/steering"))
 
     def set_steering(self, id: str, mode: str | None = None, **fields: Any) -> Steering:
-        """Change the switch's `mode`, `locked_cells`, `locked_relations` or `hours`."""
-        body = requests.given_body(mode=mode, **fields)
-        return Steering(**self._send("PATCH", f"{_path(id)}/steering", body))
+        """Change the switch's `mode`, `locked_cells`, `locked_relations` or `hours`.
+
+        The mode `trial` also takes `pairs` and `seed`.
+        """
+        path, body = f"{_path(id)}/steering", requests.given_body(mode=mode, **fields)
+
+        def has_begun(refusal: httpx.Response) -> bool:
+            return refusal.status_code == 409 and self.steering(id).mode == mode == "trial"
+
+        reply = self._retrying(
+            lambda: self._http.patch(path, content=body, headers=_JSON), has_begun
+        )
+        return Steering(**_content(reply)) if reply.is_success else self.steering(id)
+
+    def trial(self, id: str) -> Trial:
+        """The trial that is under way, or else the last."""
+        return Trial(**self._send("GET", f"{_path(id)}/trial"))
+
+    def days(self, id: str, *, gain: float | None = None) -> Days:
+        """Each day's measured sums, and the pairs that a trial needs to show a `gain`."""
+        query = {} if gain is None else {"gain": gain}
+        return Days(**self._send("GET", f"{_path(id)}/days", None, **query))
 
     def events(self, id: str) -> Iterator[Event]:
         """Writes, foreign changes, switches and edits, newest first, fetched a page at a time."""

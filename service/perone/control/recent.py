@@ -17,13 +17,14 @@ _MOST_SLOTS, _MOST_CELL_SLOTS = 192, 240_000
 
 @dataclass(frozen=True, eq=False)
 class RecentSlots:
-    """Some `receipts`, oldest first, and the network's outlook on the `next` slot."""
+    """Some `receipts`, oldest first; the network's outlook on the `next` slot; its `overview`."""
 
     revision: Revision
     network: AnyNetwork
     receipts: list[Receipt]
     has_earlier: bool
     next: object
+    overview: object
 
 
 @again_if_overtaken
@@ -36,4 +37,5 @@ def recent_slots(catalogue: Catalogue, name: str, now: int, before: int | None) 
     network, outlook = seen.network, seen.network.outlook(seen.state, seen.slot)
     most, store = min(_MOST_SLOTS, _MOST_CELL_SLOTS // len(network.access_points)), catalogue.store
     receipts = store.receipts(name, before, most + 1) or store.receipts(name, None, most + 1)
-    return RecentSlots(seen.revision, network, receipts[:most][::-1], len(receipts) > most, outlook)
+    shown, overview = receipts[:most][::-1], network.overview(seen.state, now)
+    return RecentSlots(seen.revision, network, shown, len(receipts) > most, outlook, overview)

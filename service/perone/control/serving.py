@@ -8,6 +8,7 @@ from perone.control.attempts import again_if_overtaken
 from perone.control.catalogue import Catalogue
 from perone.engine import answers, intake, parts
 from perone.engine.any_network import AnyNetwork, ExportRequest, Json
+from perone.engine.shapes import as_json
 from perone.engine.state import State
 from perone.engine.stored_values import Receipt
 from perone.exports.a1 import ALL_POLICIES, PolicyOptions
@@ -47,7 +48,7 @@ def observe(catalogue: Catalogue, name: str, message: Observation, now: int, for
     state = outcome.state
 
     def answer() -> bytes:
-        return answers.as_json(answers.answer(network, outcome, form))
+        return as_json(answers.answer(network, outcome, form))
 
     if outcome.duplicate:
         content = answer()

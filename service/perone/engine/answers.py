@@ -3,8 +3,6 @@
 They are plain data with arrays and dataclasses in it, which orjson writes faster than pydantic.
 """
 
-import orjson
-
 from perone.engine import decisions
 from perone.engine.any_network import AnyNetwork, ExportRequest, Json
 from perone.engine.by_kind import of_locations
@@ -16,10 +14,6 @@ from perone.model import replies
 from perone.model.counters import Experience
 from perone.model.matching import by_id
 from perone.model.messages import EVERYTHING, Format, Only
-
-
-def as_json(content: object) -> bytes:
-    return orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def status(network: AnyNetwork, totals: Totals) -> Json:

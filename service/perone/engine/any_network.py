@@ -134,6 +134,10 @@ class AnyNetwork(AccessNetwork, ABC):
     def outlook(self, state: State, slot: int) -> object:
         """What the console shows of a slot to come."""
 
+    def overview(self, state: State, now: float) -> object:
+        """What the console shows first, if this kind has more than its totals to show."""
+        return None
+
     def status(self, totals: Totals) -> Json:
         """This kind's own fields of `replies.Status`."""
         return {}

@@ -36,6 +36,15 @@ class CheckedObservation:
     counters: CheckedCounters | None = None
 
 
+@dataclass
+class Consequences:
+    """What a step of reading leaves: the parts `written`, `notices`, and the fields of `events`."""
+
+    written: dict[str, object] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    events: list[dict[str, object]] = field(default_factory=list)
+
+
 @dataclass(frozen=True, eq=False)
 class Reading:
     """An observation, interpreted.

@@ -23,15 +23,23 @@ Table = tuple[str, list[list[str]]]
 
 
 def finding(found: Study) -> str:
-    """The result in two sentences."""
-    measured, steered = found.measured, found.served.run
+    """What was measured, in a sentence."""
+    measured = found.measured
     cells = int(measured.violated.any(axis=0).sum())
-    gain = f"{abs(found.modelled_gain):.1%} {'less' if found.modelled_gain >= 0 else 'more'}"
     return (
         f"Measured: in {len(found.times):,} slots, {cells:,} of {measured.loads.shape[1]:,} cells"
         f" were above {found.network.objective.load_threshold:.0%} load, for"
-        f" {measured.violations:,} cell-slots in all. Modelled, and not measured: steering would"
-        f" have left {steered.violations:,} of them, at {gain} cost."
+        f" {measured.violations:,} cell-slots in all."
+    )
+
+
+def modelled_gain(found: Study) -> str:
+    """What steering might have done, for the end of a report."""
+    gain = f"{abs(found.modelled_gain):.1%} {'less' if found.modelled_gain >= 0 else 'more'}"
+    return (
+        f"Modelled, and not measured: steering would have left {found.served.run.violations:,}"
+        f" overloaded cell-slots, at {gain} cost. That tells whether there is room to steer, and"
+        " can be several times the true gain, which only a trial measures."
     )
 
 
@@ -95,7 +103,6 @@ def history_report(title: str, found: Study, document: NetworkDocument | None = 
     layout = Layout.of(document) if document else Layout.unknown(len(network.access_points))
     parts = [
         page.finding(finding(found)),
-        page.text(learning_time.of_history(found)),
         report_sections.heat_maps(network, found.times, runs),
         report_sections.night_and_peak(
             found.times,
@@ -114,7 +121,8 @@ def history_report(title: str, found: Study, document: NetworkDocument | None = 
         ),
     ]
     parts += [page.section(heading, "", page.grid(rows)) for heading, rows in tables(found, 100)]
-    return page.page(title, parts)
+    about = modelled_gain(found), learning_time.of_history(found)
+    return page.page(title, [*parts, page.section("In the model", "", *map(page.text, about))])
 
 
 def _moment(found: Study, slot: int) -> Moment:

@@ -30,14 +30,18 @@ def report(
         "The predictive learner, modelled": ahead,
     }
     parts = [
-        page.finding(_finding(network, trace, runs)),
-        page.text(learning_time.of_runs(network, runs)),
+        page.finding(
+            "Nothing here was measured but the demand. Every load and cost follows from the"
+            " document's rates, and is only as good as they are."
+        ),
         page.section(
             "All policies",
             "A violation is one access point above the threshold for one slot. Strongest is no "
             "controller. Ops, static and dynamic use hindsight: the best association per zone, in "
             "all, and per slot. Each has a proven lower bound. Regret is cost minus that of ops.",
             page.grid(table(runs)),
+            page.text(_gain(network, trace, runs)),
+            page.text(learning_time.of_runs(network, runs)),
         ),
         report_sections.heat_maps(network, trace.times, loads),
         report_sections.night_and_peak(
@@ -61,8 +65,8 @@ def report(
     return page.page(title, parts)
 
 
-def _finding(network: Network, trace: Trace, runs: dict[str, Run]) -> str:
-    """The result in two sentences."""
+def _gain(network: Network, trace: Trace, runs: dict[str, Run]) -> str:
+    """The modelled result in two sentences."""
     baseline = runs["strongest"]
     first, last = (network.schedule.local(int(trace.times[k])).date() for k in (0, -1))
 

@@ -27,7 +27,7 @@ from perone.model.replies import Settings, Status
 from perone.steering.rules import HELD_SLOTS
 from perone.traces.count_places import relation_names
 
-_AT_ONCE = "off", "locked", "hours", "foreign"
+_AT_ONCE = "off", "locked", "trial", "hours", "foreign"
 # Nothing was ever written but what later reports say.
 _FROM_THE_START = Report(1.0, "written", ())
 

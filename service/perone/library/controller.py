@@ -6,17 +6,17 @@ from bisect import bisect_right, insort
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any, Literal, Self, TypeVar, get_args
+from typing import IO, Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import BaseModel
 
 from perone.engine import State, answers, changes, decide, events, intake, of_its_kind
 from perone.engine.any_network import AnyNetwork, Edit, ExportRequest, Json
 from perone.engine.by_kind import of_locations, of_neighbours
 from perone.engine.locations import share_answers
-from perone.engine.neighbours import offset_answers, reporting, switching
+from perone.engine.neighbours import measured_answers, offset_answers, reporting, switching
+from perone.engine.shapes import as_reply
 from perone.engine.stored_values import Receipt
 from perone.errors import ConflictError, InvalidError
 from perone.exports.a1 import ALL_POLICIES, PolicyOptions
@@ -31,8 +31,6 @@ from perone.model.objective import Floats
 from perone.model.requests import AppliedArgument, Time, Values
 from perone.store.archive import Archive, write_archive
 from perone.store.revision import Revision, definition_of
-
-Reply = TypeVar("Reply", bound=BaseModel)
 
 
 class Controller:
@@ -135,7 +133,7 @@ class Controller:
             newer = len(self._slots) - bisect_right(self._slots, slot)
             history = intake.SlotHistory(slot, self._receipts.get(slot), newer)
             outcome = intake.submit(network, self._state, message, history, now)
-            answer = _reply(replies.Answer, answers.answer(network, outcome, form))
+            answer = as_reply(replies.Answer, answers.answer(network, outcome, form))
             if not outcome.duplicate:
                 self._state, self._receipts[slot] = outcome.state, outcome.receipt
                 insort(self._slots, slot)
@@ -154,7 +152,7 @@ class Controller:
         """The association for the slot that holds `time`, by default now; or just some links."""
         only = messages.Only(tuple(map(str, locations)), tuple(map(str, access_points)))
         content = answers.association(*self._at(time), _checked_format(format), only)
-        return _reply(replies.Association, content)
+        return as_reply(replies.Association, content)
 
     def shares(self, time: Time | None = None) -> Floats:
         """The same as a matrix [locations, access points]. A served location's row sums to 1."""
@@ -167,13 +165,13 @@ class Controller:
     def status(self) -> replies.Status:
         """Totals since creation or the last reset."""
         with self._lock:
-            return _reply(replies.Status, answers.status(self._network, self._state.totals))
+            return as_reply(replies.Status, answers.status(self._network, self._state.totals))
 
     def scores(self) -> Iterator[replies.Score]:
         """The remembered slots' scores, newest first."""
         with self._lock:
             network, receipts = self._network, self._newest_first()
-        return (_reply(replies.Score, answers.score(network, receipt)) for receipt in receipts)
+        return (as_reply(replies.Score, answers.score(network, receipt)) for receipt in receipts)
 
     def network(self) -> NetworkDocument:
         """The document, with its defaults filled in."""
@@ -238,18 +236,19 @@ class Controller:
         """What is wanted in the slot that holds `time`, by default now, beside what is set."""
         network, state, slot = self._at(time)
         content = offset_answers.settings(of_neighbours(network, "settings"), state, slot)
-        return _reply(replies.Settings, content)
+        return as_reply(replies.Settings, content)
 
     def steering(self) -> replies.Steering:
         """The switch."""
         network, state, _ = self._at(None)
         content = switching.steering(of_neighbours(network, "a switch"), state)
-        return _reply(replies.Steering, content)
+        return as_reply(replies.Steering, content)
 
     def set_steering(self, mode: str | None = None, **fields: Any) -> replies.Steering:
         """Change the switch's `mode`, `locked_cells`, `locked_relations` or `hours`.
 
         What is off, locked or out of hours is wanted at its baseline at once. Learning goes on.
+        The mode `trial` also takes `pairs` and `seed`.
         """
         body = requests.given_body(mode=mode, **fields)
         message = messages.read_once(messages.SteeringChange, body)
@@ -258,18 +257,30 @@ class Controller:
             self._state = switching.change(network, self._state, message, self._clock())
             return self.steering()
 
+    def trial(self) -> replies.Trial:
+        """The trial that is under way, or else the last. With none, it raises `NotFoundError`."""
+        network, state, _ = self._at(None)
+        content = measured_answers.trial(of_neighbours(network, "a trial"), state)
+        return as_reply(replies.Trial, content)
+
+    def days(self, *, gain: float | None = None) -> replies.Days:
+        """Each day's measured sums, and the pairs that a trial needs to show a `gain`, as 0.05."""
+        network, state, _ = self._at(None)
+        content = measured_answers.days(of_neighbours(network, "daily sums"), state, gain)
+        return as_reply(replies.Days, content)
+
     def events(self) -> Iterator[replies.Event]:
         """Writes, foreign changes, switches and edits, newest first."""
         network, state, _ = self._at(None)
         of_neighbours(network, "events")
-        return (_reply(replies.Event, event) for event in events.newest_first(state))
+        return (as_reply(replies.Event, event) for event in events.newest_first(state))
 
     def assignment(
         self, time: Time | None = None, *, current: Mapping[str, str] | None = None
     ) -> replies.Assignment:
         """One access point per location. Pass the last one as `current`, to keep it stable."""
         in_force = parse(messages.InForce, requests.body({"current": current or {}}))
-        return _reply(replies.Assignment, self._export("assignment", time, in_force))
+        return as_reply(replies.Assignment, self._export("assignment", time, in_force))
 
     def offsets(
         self, time: Time | None = None, *, current: Iterable[Any] | None = None
@@ -278,7 +289,7 @@ class Controller:
         in_force = None
         if current is not None:
             in_force = parse(messages.OffsetsInForce, requests.body({"current": current}))
-        return _reply(replies.Offsets, self._export("offsets", time, in_force))
+        return as_reply(replies.Offsets, self._export("offsets", time, in_force))
 
     def a1_policies(
         self, time: Time | None = None, *, only_moves: bool = False, prefix: str = ""
@@ -288,7 +299,7 @@ class Controller:
         `only_moves` leaves out each preference for a cell that is the strongest anyway.
         """
         options = PolicyOptions(only_moves, prefix)
-        return _reply(replies.Policies, self._export("a1-policies", time, None, options))
+        return as_reply(replies.Policies, self._export("a1-policies", time, None, options))
 
     def back_up(self, file: IO[bytes]) -> None:
         """Write all that was learned to a file open for writing. A service can restore it."""
@@ -352,8 +363,3 @@ def _checked_format(form: Format) -> Format:
     if form not in get_args(Format):
         raise InvalidError("format", "must be named, compact or none")
     return form
-
-
-def _reply(shape: type[Reply], content: object) -> Reply:
-    """Through JSON, so that the types are those that a client gets."""
-    return shape.model_validate_json(answers.as_json(content))

@@ -52,11 +52,7 @@ class Experience:
     @classmethod
     def of(cls, by_cell: Mapping[str, np.ndarray]) -> "Experience":
         """Of one slot's counters, each [cells] with NaN where it is missing."""
-        volume, mbps = both_known(by_cell, "volume_mbit", "throughput_mbps")
-        timed = mbps >= _SLOWEST_MBPS
-        pairs = ("connections", "drops"), ("handovers", "handover_failures")
-        counts = (float(each.sum()) for pair in pairs for each in both_known(by_cell, *pair))
-        return cls(float(volume[timed].sum()), float((volume[timed] / mbps[timed]).sum()), *counts)
+        return cls(*(float(each.sum()) for each in paired_counts(by_cell)))
 
     def __add__(self, other: "Experience") -> "Experience":
         return Experience(**{name: v + getattr(other, name) for name, v in vars(self).items()})
@@ -82,6 +78,18 @@ class CheckedCounters:
 
     by_cell: Mapping[str, Floats]
     by_relation: Mapping[str, Floats]
+
+
+def paired_counts(by_cell: Mapping[str, np.ndarray]) -> list[Floats]:
+    """The fields of `Experience` for each cell. A pair of them is empty if no cell gave it."""
+    volume, mbps = both_known(by_cell, "volume_mbit", "throughput_mbps")
+    volume = np.where(mbps >= _SLOWEST_MBPS, volume, 0)
+    return [
+        volume,
+        volume / np.maximum(mbps, _SLOWEST_MBPS),
+        *both_known(by_cell, "connections", "drops"),
+        *both_known(by_cell, "handovers", "handover_failures"),
+    ]
 
 
 def both_known(counters: Mapping[str, np.ndarray], first: str, second: str) -> Floats:

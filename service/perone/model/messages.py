@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
 from perone.errors import InvalidError
 from perone.model.counters import Counters, RelationCounters
 from perone.model.document import MAX_ACCESS_POINTS, MAX_LOCATIONS
-from perone.model.fields import Id, Shape, Strict, TimeText, parse
+from perone.model.fields import WHOLE, Id, Shape, Strict, TimeText, parse
 from perone.model.handover import MAX_RELATIONS, OffsetDb, Relation, RelationOffset
 from perone.model.hours import Span
 
@@ -158,10 +158,25 @@ class SettingsReport(Strict):
     )
 
 
+USUAL_PAIRS = 7
+
+
+def _enough_pairs(pairs: int) -> int:
+    if pairs < 2:
+        raise ValueError("an interval takes 2 pairs of days at least")
+    return pairs
+
+
 class SteeringChange(Strict):
     """The fields of the switch to replace. No `hours` means all hours."""
 
-    mode: Literal["on", "off"] | None = None
+    mode: Literal["on", "off", "trial"] | None = None
+    pairs: Annotated[int, Field(le=45), WHOLE, AfterValidator(_enough_pairs)] | None = Field(
+        None, description=f"Of days in a trial, from 2; by default {USUAL_PAIRS}"
+    )
+    seed: Annotated[int, Field(ge=0, le=2**53), WHOLE] | None = Field(
+        None, description="For a trial's coins"
+    )
     locked_cells: list[Id] | None = Field(None, fail_fast=True, max_length=MAX_ACCESS_POINTS)
     locked_relations: Annotated[list[Relation], _OFFSETS] | None = None
     hours: list[Span] | None = Field(None, fail_fast=True, max_length=48)

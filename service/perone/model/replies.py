@@ -31,7 +31,7 @@ class RelationOffset(Relation):
 
 
 class OffsetChange(RelationOffset):
-    """To write, because of: load, guard, ring, outage, no_feed, off, locked, hours or foreign.
+    """To write, because of: load, guard, ring, outage, no_feed, off, locked, trial, hours, foreign.
 
     The loads of its two cells are modelled: with all of the slot's changes, and with none.
     """
@@ -286,7 +286,7 @@ class Settings(BaseModel):
 
 
 class Steering(BaseModel):
-    """The switch. No `hours` means all hours. `started_at` is when it was last told to be on."""
+    """The switch. No `hours` means all hours. `started_at` is when it was last told to steer."""
 
     mode: str
     locked_cells: list[str]
@@ -298,8 +298,8 @@ class Steering(BaseModel):
 class Event(BaseModel):
     """Something that happened to the equipment or its switch, recorded at `time`.
 
-    Its `kind` is write, foreign, returned, switch, edit, restore, guard, lifted or inert. One about
-    `count` relations lists their `offsets`: set `since` the time that was reported, or allowed.
+    Its `kind` is write, foreign, returned, switch, edit, restore, trial, guard, lifted or inert.
+    One about `count` relations lists their `offsets`: set `since` the reported time, or allowed.
     """
 
     time: AwareDatetime
@@ -316,6 +316,93 @@ class Events(BaseModel):
 
     events: list[Event]
     next_before: AwareDatetime | None
+
+
+class Sums(BaseModel):
+    """What cells measured over some slots. `cell_slots` counts the loads that they reported.
+
+    `rates` has `throughput` in Mbit/s, `drop_rate`, `handover_failure_rate`, and `overloads` as a
+    part of the cell-slots. One is None if its counters never came.
+    """
+
+    slots: int
+    cell_slots: int
+    overloads: int
+    volume_mbit: float
+    download_seconds: float
+    connections: float
+    drops: float
+    handovers: float
+    handover_failures: float
+    rates: dict[str, float | None]
+
+
+class Day(BaseModel):
+    """From 03:00 on. Slots in which the baseline was kept, for any reason, count as `watched`."""
+
+    start: AwareDatetime
+    watched: Sums | None
+    steered: Sums | None
+
+
+class PairsNeeded(BaseModel):
+    """So many `pairs` of days would show this `gain` four times in five. None is over 1,000."""
+
+    measure: str
+    gain: float
+    pairs: int | None
+
+
+class Days(BaseModel):
+    """Newest first. `pairs_needed` is empty until four whole days in a row were watched."""
+
+    days: list[Day]
+    pairs_needed: list[PairsNeeded]
+
+
+class TrialDay(BaseModel):
+    """A day as its coin fell. It is `left_out` with its pair, if either had too few reports."""
+
+    start: AwareDatetime
+    steered: bool
+    left_out: bool
+    sums: Sums | None
+
+
+class Effect(BaseModel):
+    """Steered over unsteered, with a 95% interval."""
+
+    ratio: float
+    low: float
+    high: float
+
+
+class TrialCell(BaseModel):
+    """One cell's value of the measure that decides a trial."""
+
+    id: str
+    steered: float
+    unsteered: float
+
+
+class Trial(BaseModel):
+    """All of it is measured. `verdict` is running, helps, harms or undecided.
+
+    `effects` has `throughput`, `drop_rate`, `handover_failure_rate` and `overloads`, where they
+    were measured in two pairs. `pairs_done` includes those that were left out.
+    """
+
+    pairs: int
+    pairs_done: int
+    seed: int
+    days: list[TrialDay]
+    effects: dict[str, Effect]
+    verdict: str
+    decided_by: str
+    summary: str
+    notices: list[Notice] = []
+    gained_most: list[TrialCell]
+    lost_most: list[TrialCell]
 
 
 class Claimed(BaseModel):

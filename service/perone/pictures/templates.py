@@ -1,6 +1,7 @@
 """The templates' environment, and how they write numbers."""
 
 import math
+from datetime import datetime
 from functools import cache
 from typing import Any
 
@@ -19,9 +20,22 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
 
 
-def change(ratio: float) -> str:
+def change(ratio: float, decimals: int = 0) -> str:
     """0.82 as "−18%"."""
-    return f"{ratio - 1:+,.0%}".replace("-", "−") if abs(ratio - 1) >= 0.005 else "0%"
+    if not round(100 * (ratio - 1), decimals):
+        return "0%"
+    return f"{ratio - 1:+,.{decimals}%}".replace("-", "−") if ratio < 100 else "over 100 ×"
+
+
+def rate(value: float | None, measure: str) -> str:
+    """One of `perone.measuring.sums.MEASURES` with its unit, or a dash if it is not known."""
+    if value is None:
+        return "–"
+    return f"{number(value)} Mbit/s" if measure == "throughput" else f"{value:.2%}"
+
+
+def day(start: datetime) -> str:
+    return f"{start:%a} {start.day} {start:%b}"
 
 
 def counted(count: int, noun: str) -> str:
@@ -51,7 +65,7 @@ def templates(*packages: str) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    filters: list[Any] = [percent, number, change, counted, duration, decibels]
+    filters: list[Any] = [percent, number, change, rate, day, counted, duration, decibels]
     environment.filters.update({each.__name__: each for each in filters})
     return environment
 

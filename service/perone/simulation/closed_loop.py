@@ -1,19 +1,14 @@
 """The made-up radio network, steered in closed loop."""
 
-from collections.abc import Collection
 from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from perone.client import Client
-from perone.library.controller import Controller
-from perone.model.counters import Experience
-from perone.model.handover import RelationOffset
 from perone.model.matching import by_id
 from perone.model.objective import Floats
 from perone.simulation.made_up_radio import MadeUpRadio, counters
-from perone.simulation.moving_users import MovingUsers
 
 
 class ClosedLoop:
@@ -40,26 +35,3 @@ class ClosedLoop:
             time = self._times[self._slot]
             self._next = self._client.observe(self._id, time, loads=loads, format="compact").next
             self._slot += 1
-
-
-def experienced(slots: range, sends: Collection[str] | None, seed: int = 0) -> Experience:
-    """What moving users get over these slots, from a controller in this process.
-
-    Beside loads, it is sent the fields in `sends`. With None, there is no controller.
-    """
-    world, total = MovingUsers(seed), Experience()
-    controller, cell = Controller(world.document()), {id: j for j, id in enumerate(world.ids)}
-    offsets_db = np.zeros((len(cell),) * 2)
-    for slot in slots:
-        played = world.play(slot, offsets_db)
-        counted = {name: np.array([*each.values()]) for name, each in played.counters.items()}
-        for name in "handovers", "handover_failures":
-            counted[name] = np.array([row[name] for row in played.relation_counters])
-        total += Experience.of(counted)
-        if sends is not None:
-            fields = {name: getattr(played, name) for name in sends}
-            time, loads = int(world.time_ms[slot]) // 1000, by_id(world.ids, played.load)
-            answer = controller.observe(time, loads=loads, **fields)
-            for each in cast(list[RelationOffset], answer.next.offsets):
-                offsets_db[cell[each.source], cell[each.to]] = each.offset_db
-    return total

@@ -26,7 +26,7 @@ BUSY_SLOT = 90
 
 
 class MadeUpRadio:
-    """Seven sites of three sectors on one carrier, over four days of ten-minute slots.
+    """Seven sites of three sectors on one carrier, over some `days` of ten-minute slots.
 
     Attributes:
         document: What its operator knows: the cells, their relations and counts of handovers.
@@ -36,7 +36,7 @@ class MadeUpRadio:
         relations: The indices of each relation's source, and of its target.
     """
 
-    def __init__(self, seed: int = 0) -> None:
+    def __init__(self, seed: int = 0, days: int = _DAYS) -> None:
         rng = np.random.default_rng(seed)
         # Positions are complex numbers, in metres: east + i north.
         ring = _SITE_SPACING_M * np.exp(2j * np.pi * np.arange(6) / 6)
@@ -54,7 +54,7 @@ class MadeUpRadio:
         self.relations = np.nonzero(borders >= _LEAST_BORDER_SQUARES)
         self.document = _document(self.cells, sites, self.relations, borders)
 
-        self.demand = _demand(rng, squares)
+        self.demand = _demand(rng, squares, days)
         busy = range(BUSY_SLOT, len(self.demand), _SLOTS_A_DAY)
         for _ in range(8):  # Load grows faster than traffic, so the scale is approached in steps.
             self.demand *= (_PEAK_LOAD / max(self.loads(slot).max() for slot in busy)) ** 0.6
@@ -140,9 +140,9 @@ def _document(
     )
 
 
-def _demand(rng: np.random.Generator, squares: NDArray[np.complex128]) -> Floats:
+def _demand(rng: np.random.Generator, squares: NDArray[np.complex128], days: int) -> Floats:
     """[slots, squares]: homes everywhere, and three crowds that go a little further each day."""
-    day, slot = np.divmod(np.arange(_DAYS * _SLOTS_A_DAY)[:, None], _SLOTS_A_DAY)
+    day, slot = np.divmod(np.arange(days * _SLOTS_A_DAY)[:, None], _SLOTS_A_DAY)
     hour = 24 * slot / _SLOTS_A_DAY
 
     def around(peak: float, hours: float) -> Floats:

@@ -16,7 +16,7 @@ class Switch:
     Attributes:
         locked_relations: each is the ids of its source and its target.
         hours: in which to steer. With none, all.
-        started_at: when it was last told to be on, in epoch seconds.
+        started_at: when it was last told to be on or in a trial, in epoch seconds.
     """
 
     mode: str = "on"

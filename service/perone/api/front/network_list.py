@@ -45,6 +45,12 @@ class Health:
         return self.totals.last_applied == "strongest" if told is None else told
 
     @property
+    def state(self) -> str:
+        """In a word or three, unless it simply steers."""
+        words = {"off": "off", "trial": "in a trial"}
+        return words.get(self.totals.mode, "only watching" * self.is_watching)
+
+    @property
     def is_contradicted(self) -> bool:
         return any(notice.code == MODEL_CONTRADICTED for notice in self.totals.notices)
 

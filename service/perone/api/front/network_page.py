@@ -1,5 +1,6 @@
 """What a network's page shows of its past: the slots at a glance, and one of them in detail."""
 
+import shlex
 from bisect import bisect_right
 
 import numpy as np
@@ -16,12 +17,15 @@ from perone.pictures import timeline
 from perone.pictures.cell_map import cell_map
 from perone.pictures.layout import Layout
 from perone.pictures.moment import Moment
+from perone.pictures.trial_report import TrialReport
 
 _MOST_MOVES, _MOST_CELLS, _MOST_MATCHES = 5, 5, 12
 
 
-def content(recent: RecentSlots, layout: Layout, choice: Choice, now: int) -> dict[str, object]:
-    """All that `network.html` needs."""
+def content(
+    recent: RecentSlots, layout: Layout, choice: Choice, now: int, url: str
+) -> dict[str, object]:
+    """All that `network.html` needs. `url` is the service's, as the reader reached it."""
     network = recent.network
     matches = _matches(network, choice.cell)
     focus = matches[0] if matches else None
@@ -31,9 +35,18 @@ def content(recent: RecentSlots, layout: Layout, choice: Choice, now: int) -> di
         "health": Health(choice.network, now, completed(recent.revision.totals, network)),
         "clock": lambda slot: _clock(network, slot),
         "matches": [network.access_points[cell] for cell in matches],
+        "overview": recent.overview,
+        "report_of": TrialReport.of,
+        "command": lambda verb: _command(verb, choice.network, url),
         "past": _past(recent, layout, choice, matches) if recent.receipts else None,
         "next": outlook.content(recent.next, layout, focus),
     }
+
+
+def _command(verb: str, id: str, url: str) -> str:
+    """One that can be pasted into a shell, whatever the id holds."""
+    ending = ["--", id] if id.startswith("-") else [id]
+    return shlex.join(["perone", "network", verb, "--url", url, *ending])
 
 
 def _clock(network: AnyNetwork, slot: int) -> str:
@@ -105,6 +118,8 @@ def _peak(slots: list[int], heights: Floats) -> int:
 def _costs(axis: timeline.TimeAxis, receipts: list[Receipt]) -> timeline.LineChart:
     rows = [(r.baseline_cost, r.cost, r.measured.cost if r.measured else None) for r in receipts]
     baseline, steered, measured = np.array(rows, np.float64).T
+    is_assumed = [each.offsets_basis == "assumed" for each in receipts]
+    baseline[is_assumed] = steered[is_assumed] = np.nan  # Those offsets may never have been set.
     return timeline.line_chart(
         axis,
         {

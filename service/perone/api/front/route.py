@@ -2,21 +2,26 @@
 
 import time
 from functools import lru_cache
-from typing import Annotated
+from typing import Annotated, Literal
 
-from fastapi import FastAPI, Query
+from fastapi import FastAPI, Query, Request
 from fastapi.responses import HTMLResponse
 
 from perone.api.declaration import Declaration
 from perone.api.front import network_list, network_page
 from perone.api.front.choice import Choice, Loads
 from perone.control.catalogue import Catalogue
+from perone.control.equipment import ask
 from perone.control.recent import recent_slots
+from perone.engine.neighbours import measured_answers
+from perone.engine.shapes import as_reply
 from perone.errors import NotFoundError, PeroneError, UnavailableError
 from perone.model.document import NetworkDocument
 from perone.model.fields import parse
+from perone.model.replies import Trial
 from perone.pictures.layout import Layout
 from perone.pictures.templates import templates
+from perone.pictures.trial_report import TrialReport
 from perone.store.networks import Store
 
 _HEADERS = {
@@ -31,11 +36,13 @@ def add(app: FastAPI, catalogue: Catalogue) -> None:
     @app.get("/", include_in_schema=False)
     @Declaration(role="read", for_browsers=True)
     def get_console(
+        request: Request,
         network: str | None = None,
         slot: _Instant = None,
         before: _Instant = None,
         cell: str = "",
         loads: Loads | None = None,
+        show: Literal["trial"] | None = None,
         start: Annotated[str | None, Query(alias="from")] = None,
     ) -> HTMLResponse:
         now = int(time.time())
@@ -44,6 +51,11 @@ def add(app: FastAPI, catalogue: Catalogue) -> None:
         if network is None:
             return _html("networks.html", rows=network_list.rows(catalogue, now))
         try:
+            if show:
+                trial = as_reply(
+                    Trial, ask(catalogue, network, "a trial", now, measured_answers.trial)
+                )
+                return HTMLResponse(TrialReport.of(trial).page(network), 200, _HEADERS)
             recent = recent_slots(catalogue, network, now, before)
             if slot is not None and recent.has_earlier and slot < recent.receipts[0].slot:
                 recent = recent_slots(catalogue, network, now, before := slot + 1)
@@ -52,7 +64,8 @@ def add(app: FastAPI, catalogue: Catalogue) -> None:
             status = 404 if isinstance(error, NotFoundError) else 200
             return _html("failure.html", status, id=network, error=str(error))
         choice = Choice(network, slot, before, cell, loads)
-        return _html("network.html", **network_page.content(recent, layout, choice, now))
+        url = str(request.base_url).rstrip("/")
+        return _html("network.html", **network_page.content(recent, layout, choice, now, url))
 
 
 def _html(template: str, status: int = 200, /, **content: object) -> HTMLResponse:

@@ -1,4 +1,4 @@
-"""What is set in the equipment, the switch, events, and the one follower."""
+"""What is set in the equipment, the switch and its trial, events, and the one follower."""
 
 import time
 from functools import partial
@@ -16,7 +16,7 @@ from perone.control.catalogue import Catalogue
 from perone.control.equipment import ask
 from perone.engine import events
 from perone.engine.by_kind import of_neighbours
-from perone.engine.neighbours import offset_answers, reporting, switching
+from perone.engine.neighbours import measured_answers, offset_answers, reporting, switching
 from perone.model import messages, replies
 from perone.model.fields import TimeText
 from perone.store.claims import CLAIM_SECONDS
@@ -64,10 +64,14 @@ def add(app: FastAPI, catalogue: Catalogue) -> None:
         body_examples=examples.SWITCHES,
     )
     def patch_steering(name: Name, body: Body) -> Response:
-        """What is off, locked or out of hours is wanted at its baseline at once."""
+        """What is off, locked or out of hours is wanted at its baseline at once.
+
+        The mode `trial` steers one day of each pair, by a coin. Another mode ends it as undecided.
+        """
         message, now = messages.read_once(messages.SteeringChange, body), time.time()
         change = partial(switching.change, message=message, now=now)
-        return respond(ask(catalogue, name, "a switch", now, switching.steering, change))
+        what = "a trial" if message.mode == "trial" else "a switch"
+        return respond(ask(catalogue, name, what, now, switching.steering, change))
 
     @app.get("/v1/networks/{id}/events", response_model=replies.Events)
     @Declaration(role="read", failures=_FAILURES)
@@ -81,6 +85,22 @@ def add(app: FastAPI, catalogue: Catalogue) -> None:
         return respond(
             ask(catalogue, name, "events", time.time(), lambda _, s: events.page_of(s, end, limit))
         )
+
+    @app.get("/v1/networks/{id}/trial", response_model=replies.Trial)
+    @Declaration(role="read", failures=_FAILURES)
+    def get_trial(name: Name) -> Response:
+        """The trial that is under way, or else the last. With none ever, it is a 404."""
+        return respond(ask(catalogue, name, "a trial", time.time(), measured_answers.trial))
+
+    @app.get("/v1/networks/{id}/days", response_model=replies.Days)
+    @Declaration(role="read", failures=_FAILURES)
+    def get_days(
+        name: Name,
+        gain: Annotated[float | None, Query(description="To size a trial for, as 0.05")] = None,
+    ) -> Response:
+        """Each day's measured sums, watched and steered apart, and how long a trial must be."""
+        question = partial(measured_answers.days, gain=gain)
+        return respond(ask(catalogue, name, "daily sums", time.time(), question))
 
     @app.put("/v1/networks/{id}/follower")
     @Declaration(

@@ -33,13 +33,12 @@ def given_for(network: SteeredCells, state: State, slot: int) -> GivenOffsets:
     baseline_db = network.cells.baseline_db.astype(np.int8)
     if not decided or not slots_since:
         return decided or GivenOffsets(slot, baseline_db, baseline_db)
-    schedule, switch = network.schedule, network.switch(state)
-    slots = schedule.slots_after(decided.slot, slots_since)
+    slots = network.schedule.slots_after(decided.slot, slots_since)
 
     def last_two(offsets_db: WholeDb) -> tuple[WholeDb, WholeDb]:
         for age, later in enumerate(slots, 1):
             previous_db = offsets_db
-            if not switch.is_in_hours(schedule, later):
+            if network.pause(state, later):
                 offsets_db = baseline_db
             elif age > rules.HELD_SLOTS and (offsets_db != baseline_db).any():
                 offsets_db = rings.step_back(network.cells, offsets_db.astype(float)).astype(

@@ -1,10 +1,8 @@
 """Capping the relations that harm users, swamp their targets or move nobody, and saying why."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
-from perone.engine.interpretation import CheckedObservation
+from perone.engine.interpretation import CheckedObservation, Consequences
 from perone.engine.neighbours import evidence
 from perone.engine.neighbours.own_parts import CAPS, EARNED, EFFECTS
 from perone.engine.neighbours.steered_cells import SteeredCells
@@ -21,25 +19,16 @@ from perone.steering.inert import Effects
 _MOST_NAMED = 4
 
 
-@dataclass
-class Guarded:
-    """What one slot's guards leave: the parts `written`, `notices`, and the fields of `events`."""
-
-    written: dict[str, object] = field(default_factory=dict)
-    notices: list[Notice] = field(default_factory=list)
-    events: list[dict[str, object]] = field(default_factory=list)
-
-
 def guard(
     network: SteeredCells,
     state: State,
     observation: CheckedObservation,
     applied_db: Floats,
     residuals: Residuals,
-) -> Guarded:
+) -> Consequences:
     """For the newest slot, with the state from before it."""
     cells, rungs, slot = network.cells, network.made_up.borders.ladder, observation.slot
-    shift_db, result = ladder.shift(cells, applied_db), Guarded()
+    shift_db, result = ladder.shift(cells, applied_db), Consequences()
     _find_inert(cells, state, residuals, slot, result)
     found = evidence.gathered(network, state, observation, shift_db)
     result.written |= found.written
@@ -73,7 +62,7 @@ def guard(
 
 
 def _find_inert(
-    cells: Cells, state: State, residuals: Residuals, slot: int, result: Guarded
+    cells: Cells, state: State, residuals: Residuals, slot: int, result: Consequences
 ) -> None:
     old: Effects = state.part(EFFECTS) or Effects.none(len(cells.source))
     if not (residuals.slopes.any() or old.rests.any()):

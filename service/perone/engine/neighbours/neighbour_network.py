@@ -7,11 +7,19 @@ from typing import Self
 from perone.engine import events, parts
 from perone.engine.any_network import Edit, ExportRequest, Json, Sample, Size
 from perone.engine.interpretation import CheckedObservation, Reading
-from perone.engine.neighbours import given_offsets, offset_answers, rebasing, reporting
+from perone.engine.neighbours import (
+    given_offsets,
+    measured_answers,
+    offset_answers,
+    rebasing,
+    reporting,
+)
 from perone.engine.neighbours.deciding import decide_offsets
+from perone.engine.neighbours.overview import Overview
 from perone.engine.neighbours.own_loads import read_loads
 from perone.engine.neighbours.own_parts import (
     CAPS,
+    DAYS,
     EARNED,
     EFFECTS,
     EQUIPMENT,
@@ -20,6 +28,8 @@ from perone.engine.neighbours.own_parts import (
     OWN_VALUES,
     SILENCE,
     SWITCH,
+    TRIAL,
+    TRIAL_CELLS,
     WATCHES,
 )
 from perone.engine.neighbours.standing import Standing
@@ -67,7 +77,8 @@ class NeighbourNetwork(SteeredCells):
         known, now = self.equipment(state), observation.received_at or observation.slot
         for event in reading.events:
             state = events.record(state, now, by="controller", **event)
-        if known and known.watching and not state.totals.watching:  # The watching has just begun.
+        watching_began = known and known.watching and not state.totals.watching
+        if watching_began or self.switch(state).mode != state.totals.mode:  # Or a trial ended.
             state = given_offsets.revised(self, state, self.schedule.slot_after(observation.slot))
         decided = reporting.summed_up(self, decide_offsets(self, state, observation, reading))
         return replace(decided, memo=state.memo)  # The learners' decision is still the same.
@@ -87,10 +98,12 @@ class NeighbourNetwork(SteeredCells):
             LEFT_BEHIND,
             CAPS,
             EFFECTS,
+            TRIAL,
         ]
 
     def parts_to_learn(self, slot: int) -> list[str]:
-        return [*parts.of_learners(self, slot), ESTIMATE, SILENCE, OWN_VALUES, EARNED, *WATCHES]
+        own = ESTIMATE, SILENCE, OWN_VALUES, EARNED, *WATCHES
+        return [*parts.of_learners(self, slot), *own, DAYS, TRIAL_CELLS]
 
     def association(self, state: State, slot: int, form: Format, only: Only) -> Json:
         return {"unserved": []} | offset_answers.association_fields(self, state, slot, form, only)
@@ -103,11 +116,14 @@ class NeighbourNetwork(SteeredCells):
     def outlook(self, state: State, slot: int) -> Standing:
         return Standing.of(self, state, slot)
 
+    def overview(self, state: State, now: float) -> Overview:
+        return Overview.of(self, state, now)
+
     def status(self, totals: Totals) -> Json:
         return {"offset_changes": totals.offset_changes, "assumed_slots": totals.assumed_slots}
 
     def samples(self, state: State, now: float) -> Iterable[Sample]:
-        return offset_answers.samples(self, state, now)
+        return *offset_answers.samples(self, state, now), *measured_answers.samples(state)
 
     @property
     def relation_index(self) -> Mapping[tuple[str, str], int]:

@@ -3,10 +3,11 @@
 import numpy as np
 
 from perone.engine import flows
-from perone.engine.interpretation import CheckedObservation, Reading
+from perone.engine.interpretation import CheckedObservation, Consequences, Reading
 from perone.engine.neighbours import reporting
+from perone.engine.neighbours.counting import count
 from perone.engine.neighbours.given_offsets import given_for
-from perone.engine.neighbours.guarding import Guarded, guard
+from perone.engine.neighbours.guarding import guard
 from perone.engine.neighbours.own_parts import ESTIMATE, SILENCE, Silence
 from perone.engine.neighbours.steered_cells import SteeredCells
 from perone.engine.state import State
@@ -34,7 +35,7 @@ def read_loads(
     unmeasured = np.isnan(loads) & ~down
     demand = network.made_up.all_demand(after.response, after.own)
     notices: tuple[Notice, ...] = ()
-    guarded = Guarded() if late else guard(network, state, observation, applied_db, residuals)
+    guarded = Consequences() if late else guard(network, state, observation, applied_db, residuals)
     if not late:  # The estimate follows the slots in order, so a late one teaches its window alone.
         written = written | {ESTIMATE: after} | _silence(state, observation, down)
         written |= guarded.written
@@ -46,16 +47,17 @@ def read_loads(
     if applied is None and known and known.reported_since is not None:
         applied = "offsets" if (applied_db != cells.baseline_db).any() else "strongest"
     shown_db = given.offsets_db.astype(float) if applied == "strongest" else applied_db
+    counted = count(network, state, observation, given.as_served, applied_db)
     return Reading(
         demand=after.own,
         modelled=modelled_now if as_it_was is network else as_it_was.modelled(after_state),
         modelled_now=modelled_now,
-        events=guarded.events,
+        events=guarded.events + counted.events,
         loads=estimate.modelled_loads(bands, after, demand, applied_db, down),
         baseline_loads=after.own,
         unmeasured=int(unmeasured.sum()),
         flows=flows.under_offsets(bands, shown_db, demand, down),
-        written=written,
+        written=written | counted.written,
         notices=notices + state.totals.lasting_notices,
         offset_changes=int((given.offsets_db != given.previous_db).sum()),
         applied=applied if isinstance(applied, str) else None,

@@ -11,6 +11,8 @@ from perone.engine import events
 from perone.engine.parts import PartKind
 from perone.engine.stored_values import no_values
 from perone.learning.carry import Carry
+from perone.measuring.days import Days
+from perone.measuring.trial import Trial, TrialCells
 from perone.model.cells import Cells, Indices, WholeDb
 from perone.model.matching import old_indices, take
 from perone.model.network import Network
@@ -29,6 +31,7 @@ from perone.steering.value_sets import ValueSets
 ESTIMATE, SILENCE = "estimate", "silence"
 EQUIPMENT, SWITCH, OWN_VALUES, LEFT_BEHIND = "equipment", "switch", "own_values", "left_behind"
 CAPS, EARNED, EFFECTS = "caps", "earned", "effects"
+DAYS, TRIAL, TRIAL_CELLS = "days", "trial", "trial_cells"
 RELATION_FAILURES, CELL_FAILURES, CELL_DROPS = "relation_failures", "cell_failures", "cell_drops"
 WATCHES = RELATION_FAILURES, CELL_FAILURES, CELL_DROPS
 
@@ -164,6 +167,11 @@ OWN_PARTS = events.PARTS | {
     OWN_VALUES: _per_relation(OwnValues, "on_the_day"),
     LEFT_BEHIND: _per_relation(LeftBehind, "offsets_db"),
     SWITCH: PartKind(Switch),
+    DAYS: PartKind(Days, lambda _, days: days),
+    TRIAL: PartKind(Trial),
+    TRIAL_CELLS: PartKind(
+        TrialCells, None, lambda model, part: part.counted.shape[-1] == len(model.access_points)
+    ),
     CAPS: _per_relation(Caps, "shift_db", lambda carry, old: old.carried(_old_relations(carry))),
     EFFECTS: _per_relation(Effects, "shown", lambda carry, old: old.carried(_old_relations(carry))),
     EARNED: _per_relation(

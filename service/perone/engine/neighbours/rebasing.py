@@ -12,6 +12,8 @@ from perone.engine.neighbours.own_parts import (
     LEFT_BEHIND,
     OWN_VALUES,
     SWITCH,
+    TRIAL,
+    TRIAL_CELLS,
     LeftBehind,
     OwnValues,
     carried_offsets,
@@ -19,7 +21,9 @@ from perone.engine.neighbours.own_parts import (
 from perone.engine.neighbours.steered_cells import SteeredCells
 from perone.engine.state import State
 from perone.errors import ConflictError
+from perone.measuring.trial import TrialCells
 from perone.model.cells import WholeDb
+from perone.model.matching import old_indices, take
 from perone.steering import equipment, value_sets
 
 _DETAILS = {
@@ -57,9 +61,35 @@ def taken_over(
     if edit.kind == "restore":
         written[SWITCH] = old.switch(old_state).with_the_limits_of(new.switch(state))
         state = events.merged(state, old_state)
-    state = state.updated(state.totals, written)
+    state = _with_trial(new, state.updated(state.totals, written), old, old_state, edit)
     kind = "restore" if edit.kind == "restore" else "edit"
     return events.record(state, edit.now, kind, "admin", detail)
+
+
+def _with_trial(
+    new: SteeredCells, state: State, old: SteeredCells, old_state: State, edit: Edit
+) -> State:
+    """The old network's trial goes on, unless a backup has a later one, or is switched off."""
+    trial, backed_up = old_state.part(TRIAL), edit.kind == "restore" and state.part(TRIAL)
+    written = dict[str, object]()
+    if backed_up and not (trial and trial.requested_at >= backed_up.requested_at):
+        trial = backed_up
+    elif not trial:
+        return state
+    else:
+        cells, places = old_state.part(TRIAL_CELLS), old_indices(old.cells.ids, new.cells.ids)
+        written[TRIAL_CELLS] = cells and TrialCells(
+            take(cells.counted, places, 0), take(cells.under_way, places, 0)
+        )
+        if edit.kind != "edit":  # Its slots can now be sent again.
+            counts_from = max(trial.counts_from, old_state.totals.last_slot + 1)
+            trial = replace(trial, counts_from=counts_from)
+    switch = new.switch(state)
+    if switch.mode != "off":
+        written[SWITCH] = replace(switch, mode="trial" if trial.verdict == "running" else "on")
+    elif trial.verdict == "running":
+        trial = trial.cut_short()
+    return state.updated(state.totals, written | {TRIAL: trial})
 
 
 def _maybe_set(network: SteeredCells, state: State) -> list[WholeDb]:

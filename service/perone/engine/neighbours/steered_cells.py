@@ -6,7 +6,15 @@ from typing import cast
 import numpy as np
 
 from perone.engine.any_network import AnyNetwork
-from perone.engine.neighbours.own_parts import CAPS, EFFECTS, EQUIPMENT, ESTIMATE, OWN_PARTS, SWITCH
+from perone.engine.neighbours.own_parts import (
+    CAPS,
+    EFFECTS,
+    EQUIPMENT,
+    ESTIMATE,
+    OWN_PARTS,
+    SWITCH,
+    TRIAL,
+)
 from perone.engine.state import State
 from perone.model.cells import Cells, Flags
 from perone.model.objective import Floats
@@ -64,15 +72,25 @@ class SteeredCells(AnyNetwork):
             return replace(equipment.start(self.cells), watching=True, newest_at=totals.last_slot)
         return known
 
+    def pause(self, state: State, slot: int) -> str | None:
+        """Why all of the network must be at its baseline in a slot, if it must."""
+        switch = self.switch(state)
+        if switch.mode == "off":
+            return "off"
+        if switch.mode == "trial" and not state.part(TRIAL).steers(slot):
+            return "trial"
+        return None if switch.is_in_hours(self.schedule, slot) else "hours"
+
     def holds(self, state: State, slot: int) -> dict[str, Flags]:
         """The relations that must be at their baseline in a slot, by reason, weightiest first."""
         cells, switch, known = self.cells, self.switch(state), self.equipment(state)
-        every = np.ones(len(cells.source), np.bool_)
+        every, pause = np.ones(len(cells.source), np.bool_), self.pause(state, slot)
         found = {
             "foreign": known.foreign if known else ~every,
-            "off": every & (switch.mode == "off"),
+            "off": every & (pause == "off"),
             "locked": switch.locked(cells) | cells.locked,
-            "hours": every & (not switch.is_in_hours(self.schedule, slot)),
+            "trial": every & (pause == "trial"),
+            "hours": every & (pause == "hours"),
         }
         return {reason: cells.paired(held) for reason, held in found.items() if held.any()}
 

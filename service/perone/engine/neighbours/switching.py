@@ -1,15 +1,17 @@
 """Reading and changing the operator's switch."""
 
 from dataclasses import replace
+from typing import Any
 
 from perone.engine import events
 from perone.engine.any_network import Json
-from perone.engine.neighbours.own_parts import SWITCH
+from perone.engine.neighbours.own_parts import SWITCH, TRIAL, TRIAL_CELLS
 from perone.engine.neighbours.steered_cells import SteeredCells
 from perone.engine.state import State
-from perone.errors import InvalidError
+from perone.errors import ConflictError, InvalidError
+from perone.measuring.trial import Trial
 from perone.model.checks import check_known
-from perone.model.messages import SteeringChange
+from perone.model.messages import USUAL_PAIRS, SteeringChange
 
 
 def steering(network: SteeredCells, state: State) -> Json:
@@ -27,12 +29,15 @@ def steering(network: SteeredCells, state: State) -> Json:
 def change(network: SteeredCells, state: State, message: SteeringChange, now: float) -> State:
     """The state with the switch changed, and the slots already decided brought in line with it."""
     old = new = network.switch(state)
-    told = []
+    told, written = [], _trial_after(network, state, message, now)
     if message.mode:
         # Even if it is on already: a follower that was stopped by itself waits for this.
-        started_at = now if message.mode == "on" else old.started_at
+        started_at = now if message.mode != "off" else old.started_at
         new = replace(new, mode=message.mode, started_at=started_at)
         told.append(f"mode {message.mode}")
+    if trial := written.get(TRIAL):
+        began = f"{trial.pairs} pairs of days, with the seed {trial.seed}"
+        told.append("this ends the trial as undecided" if trial.is_cut_short else began)
     if (names := message.locked_cells) is not None:
         added = (name for name in names if name not in old.locked_cells)
         check_known("locked_cells", "access point", added, network.access_point_index)
@@ -52,9 +57,32 @@ def change(network: SteeredCells, state: State, message: SteeringChange, now: fl
         told.append(f"hours: {', '.join(new.hours) or 'all'}")
     if new == old:
         return state
-    state = state.updated(replace(state.totals, version=state.totals.version + 1), {SWITCH: new})
+    totals = replace(state.totals, version=state.totals.version + 1)
+    state = state.updated(totals, written | {SWITCH: new})
     state = events.record(state, now, "switch", message.by, "; ".join(told))
     return network.after_change(state, now)
+
+
+def _trial_after(
+    network: SteeredCells, state: State, message: SteeringChange, now: float
+) -> dict[str, Any]:
+    """The parts that are written if the message begins a trial, or ends one."""
+    running = network.switch(state).mode == "trial" and state.part(TRIAL)
+    if message.mode != "trial":
+        for name in (name for name in ("pairs", "seed") if getattr(message, name) is not None):
+            raise InvalidError(name, 'it belongs to a trial; give it with "mode": "trial"')
+        return {TRIAL: running.cut_short()} if running and message.mode else {}
+    if running:
+        raise ConflictError(
+            f"a trial is under way, with {len(running.counted)} of {running.pairs} pairs done."
+            " Let it finish; or switch to another mode first, which ends it as undecided"
+        )
+    if not state.totals.slots:
+        raise ConflictError("a trial goes by its slots' own times: POST an observation first")
+    seed = round(now * 1e6) % 10**6 if message.seed is None else message.seed
+    after = network.schedule.slot_after(state.totals.last_slot)
+    trial = Trial.new(network.schedule, after, message.pairs or USUAL_PAIRS, seed, now)
+    return {TRIAL: trial, TRIAL_CELLS: None}
 
 
 def _listed(names: list[str], most: int = 100) -> str:

@@ -1,0 +1,1 @@
+"""What was measured, day by day, and the randomised trial that tells whether steering helped."""
