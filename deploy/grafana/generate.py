@@ -7,7 +7,7 @@ Request metrics are each replica's own, and are summed.
 import json
 from pathlib import Path
 
-from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, timeseries
+from grafana_foundation_sdk.builders import common, dashboard, prometheus, stat, text, timeseries
 from grafana_foundation_sdk.cog.encoder import JSONEncoder
 from grafana_foundation_sdk.models import dashboard as model
 from grafana_foundation_sdk.models.common import (
@@ -39,9 +39,9 @@ def lately(metric, by="network"):
     return growth(now(metric, by), "$window")
 
 
-def or_none(query, label, text):
+def or_none(query, label, words):
     """A line at zero that says why, where a network has no such series."""
-    return f'{query} or on () label_replace(vector(0), "{label}", "{text}", "", "")'
+    return f'{query} or on () label_replace(vector(0), "{label}", "{words}", "", "")'
 
 
 def panel(builder, title, description, unit, queries):
@@ -59,6 +59,28 @@ def figure(title, description, query, unit="short", red_from=None):
     builder = stat.Panel().span(4).height(4).thresholds(limits).graph_mode(BigValueGraphMode.NONE)
     builder.reduce_options(common.ReduceDataOptions().calcs(["lastNotNull"]))
     return panel(builder, title, description, unit, {title: query})
+
+
+def worded(builder, words):
+    """A figure that shows these words for these values."""
+    results = {value: model.ValueMappingResult(text=word) for value, word in words.items()}
+    return builder.mappings([model.ValueMap(options=results)])
+
+
+def state():
+    query = (
+        f"({now('steering_on')} == 0)"
+        f' or on () 3 * max(perone_trial_verdict{{network="$network", verdict="running"}})'
+        f" or on () 2 - {now('watching')} or on () vector(4)"
+    )
+    words = ["off", "watching", "steering", "in a trial", "gives shares"]
+    shown = figure("State", "The switch, and whether anything is written.", query)
+    return worded(shown, {str(value): word for value, word in enumerate(words)})
+
+
+def where_set(query):
+    """Without the times in which offsets were only assumed to be set."""
+    return f"{query} unless on () {lately('assumed_slots_total')} > 0"
 
 
 def chart(title, description, queries, unit="short", span=12):
@@ -92,6 +114,12 @@ def loads(title, description, query):
     )
 
 
+def experienced(title, part, whole, unit="percentunit"):
+    ratio = f"{lately(f'{part}_total')} / ({lately(f'{whole}_total')} > 0)"
+    queries = {"measured {{counters}}": or_none(ratio, "counters", "by no cell")}
+    return chart(title, "From the cells' counters, over the chosen time.", queries, unit, 8)
+
+
 def network():
     which = (
         dashboard.QueryVariable("network")
@@ -103,20 +131,56 @@ def network():
     window.current(model.VariableOption(text="1h", value="1h"))
     cell, learner = "{{access_point}}", "{{learner}}"
     age = f"time() - {now('last_observation_timestamp_seconds')}"
-    saved = f"1 - {now('cost_total')} / {now('baseline_cost_total')}"
+    read = f"time() - {now('equipment_read_timestamp_seconds')} or on () vector(-1)"
     measured, gaps = (
         or_none(now(metric, "access_point"), "access_point", "no cell reports its load")
         for metric in ("access_point_measured_load_ratio", "access_point_load_gap_ratio")
     )
     panels = [
-        figure("Age of the feed", "Since the latest slot arrived.", age, "s"),
-        figure("Slots", "Learned since creation or reset.", now("slots_total")),
-        figure(
-            "Modelled cost saved",
-            "Against strongest signal, in all. It can flatter a network of neighbours.",
-            saved,
-            "percentunit",
+        state(),
+        *(
+            figure(title, description, f"{now(metric)} or on () vector(0)", red_from=red_from)
+            for title, description, metric, red_from in (
+                ("Away from the baseline", "Relations that we have set.", "set_relations", None),
+                ("Pending", "Relations that are not as wanted.", "pending_relations", None),
+                ("Foreign", "Relations that someone else has set.", "foreign_relations", 1),
+                ("Capped", "Relations that a guard limits.", "capped_relations", None),
+            )
         ),
+        worded(
+            figure("Last read", "Since offsets were read from the equipment.", read, "s"),
+            {"-1": "never"},
+        ),
+        text.Panel()
+        .title("To stop, and go back to the baseline")
+        .content("`perone network stop ID`, or with the service down `perone follow --restore`")
+        .span(24)
+        .height(3),
+        experienced("Users' throughput", "volume_mbit", "download_seconds", "Mbits"),
+        experienced("Drop rate", "drops", "connections"),
+        experienced("Failed handovers", "handover_failures", "handovers"),
+        chart(
+            "The trial's effects",
+            "Measured: steered over unsteered days, with the ends of a 95% interval.",
+            {
+                "{{effect}} {{value}}": or_none(
+                    now("trial_effect_ratio", "effect, value"), "effect", "none yet"
+                )
+            },
+        ),
+        chart(
+            "The trial's progress",
+            "Pairs of days that are done, and the verdict. The console has the report.",
+            {
+                "{{verdict}}": or_none(
+                    f"{now('trial_verdict', 'verdict')} * scalar({now('trial_pairs_done')})",
+                    "verdict",
+                    "no trial",
+                )
+            },
+        ),
+        figure("Age of the feed", "Since the latest slot arrived.", age, "s").span(6),
+        figure("Slots", "Learned since creation or reset.", now("slots_total")).span(6),
         figure(
             "Out of service",
             "Access points.",
@@ -138,8 +202,7 @@ def network():
         ),
         chart(
             "Measured cost and violations",
-            "On the loads that cells reported, summed over the chosen time. "
-            "Judge a network of neighbours by these.",
+            "On the loads that cells reported, summed over the chosen time.",
             {
                 "cost": lately("measured_cost_total"),
                 "violations": lately("measured_violations_total"),
@@ -186,15 +249,18 @@ def network():
         ),
         chart(
             "Modelled cost against strongest signal",
-            "Summed over the chosen time. Lower is better.",
-            {"served": lately("cost_total"), "strongest signal": lately("baseline_cost_total")},
+            "Summed over the chosen time, unless its offsets were not read back. Lower is better.",
+            {
+                "served": lately("cost_total"),
+                "strongest signal": where_set(lately("baseline_cost_total")),
+            },
         ),
         chart(
             "Modelled violations",
             "Slots of an access point above the threshold, summed over the chosen time.",
             {
                 "served": lately("violations_total"),
-                "strongest signal": lately("baseline_violations_total"),
+                "strongest signal": where_set(lately("baseline_violations_total")),
             },
         ),
         chart(
@@ -281,5 +347,5 @@ def rendered():
 
 
 if __name__ == "__main__":
-    for file, text in rendered().items():
-        (FOLDER / file).write_text(text)
+    for file, content in rendered().items():
+        (FOLDER / file).write_text(content)

@@ -3,6 +3,7 @@
 import re
 
 from benchmarks.regions import of_neighbours
+from tests.cells import CROWDED, line
 from tests.networks import FIXTURES, document, observation, when
 
 
@@ -55,3 +56,17 @@ def test_a_large_network_has_a_small_page_around_the_cell_that_is_sought(client,
     assert "48 cells around <bdi>c399" in page
     assert f"<title>c399: {loads[0, 399]:.0%}" in page
     assert len(page) < 60_000
+
+
+def test_no_modelled_gain_is_shown_for_slots_whose_offsets_nobody_saw_set(client, http, name):
+    def modelled_points(applied):
+        client.put_network(name, line(), reset=True)
+        for slot in range(5):
+            given = client.association(name, when(slot)).offsets
+            client.observe(name, when(slot), loads=CROWDED, applied=applied(given))
+        page = http.get("/", params={"network": name}).text
+        assert "against no controller" not in page
+        return len(re.findall("[ML]", re.search(r'<path class="baseline" d="(.*?)"', page)[1]))
+
+    assert modelled_points(lambda _: None) == 1
+    assert modelled_points(lambda given: {"offsets": given}) == 5

@@ -1,7 +1,9 @@
 """The console, in Chromium."""
 
+import shlex
 import shutil
 import time
+from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -12,9 +14,11 @@ from perone.client import Client
 from perone.simulation.made_up_city import made_up_city
 from tests.networks import document, when
 from tests.servers import needs
+from tests.trial import rig
 
 pytestmark = needs("chromium")
 MARKUP = '<img src=x onerror="document.title=1"> & "quotes"'
+TRIED = "-it's $tried"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 SECTORS = {
     "access_points": [
@@ -44,6 +48,15 @@ def feed_networks(client, folder):
         loads = {"mast_0": 0.95, "mast_1": 0.2, "mast_2": 0.2}
         client.observe("watched", when(slot), loads=loads, applied="strongest")
     client.put_network("empty", SECTORS)
+
+    client.put_network(TRIED, rig.cells())
+    rig.play(rig.begun(rig.served(client, TRIED), seed=1), range(54))
+    client.set_steering(TRIED, locked_cells=["d"], by="<admin>")
+    foreign = [{"from": "c", "to": "a", "offset_db": 1}]
+    client.report_settings(TRIED, rig.at(54), foreign, how="read")
+    client.report_settings(
+        TRIED, rig.at(54) + 1, client.association(TRIED, rig.at(54)).offsets[:3], how="written"
+    )
 
     # Its last slot came two hours ago, and was three slots late even then.
     then = time.time() - 7200
@@ -98,7 +111,7 @@ def rows(page, table):
 def test_networks_are_listed_worst_first_and_ids_stay_text(site, page):
     page.goto(site)
     names = page.locator(".networks a").all_inner_texts()
-    assert names == ["stopped", MARKUP, "readme", "watched", "city", "empty"]
+    assert names == ["stopped", MARKUP, "readme", "watched", TRIED, "city", "empty"]
     page.get_by_role("link", name=MARKUP).click()
     assert page.title() == f"{MARKUP} · PerOnE"
     assert page.locator(".names bdi").all_inner_texts() == [MARKUP, "y"]
@@ -158,13 +171,33 @@ def test_a_stopped_feed_and_a_wrong_model_are_said_first_and_beside_each_gain(si
     page.get_by_role("link", name="stopped").click()
     alerts = page.locator(".alert b").all_inner_texts()
     assert alerts == ["Feed late:", "Model contradicted:", "The feed has stopped."]
-    for gain in [*page.locator(".tile", has_text="no controller").all(), page.locator("#costs")]:
-        assert "do not trust" in gain.inner_text()
+    assert "do not trust" in page.inner_text("#costs")
+    assert "no controller" not in page.inner_text(".tiles")
+
+
+def test_a_page_opens_with_its_state_and_the_command_that_stops_it(site, page):
+    page.goto(f"{site}/?network=watched")
+    assert page.locator("section").first.inner_text().startswith("Watching.")
+    page.goto(f"{site}/?{urlencode({'network': TRIED})}")
+    state = page.inner_text("#state")
+    assert state.startswith("In a trial. 2 of 3 pairs of days are done, and this day is steered.")
+    assert "2 away from the baseline (assumed), 0 pending, 1 foreign, 0 capped. The" in state
+    assert "was last read" in state
+    stop = shlex.split(page.inner_text("#state code"))
+    assert stop == ["perone", "network", "stop", "--url", site, "--", TRIED]
+    assert page.locator(".tile").first.inner_text().startswith("Users' throughput")
+    assert rows(page, ".days")[0].startswith("Fri 12 Jan steered")
+    assert "by <admin>" in page.inner_text("#events")
+    page.get_by_role("link", name="Its whole report").click()
+    assert rows(page, ".effects")[0].startswith("Users' throughput decides")
+    assert page.locator(".pairs .steered").count() == 3
+    assert rows(page, ".cells")[0].startswith("a ")
 
 
 def test_every_page_fits_a_phone(site, page):
     page.set_viewport_size({"width": 360, "height": 700})
-    for query in "", "from=<", "network=city", "network=watched", "network=empty":
+    queries = "", "from=-", "from=-&show=trial", "from=<", "network=city", "network=watched"
+    for query in *queries, "network=empty":
         page.goto(f"{site}/?{query}")
         assert page.evaluate("document.documentElement.scrollWidth") == 360, query
     assert "No slot has been observed yet" in page.inner_text("main")

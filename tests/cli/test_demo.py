@@ -33,11 +33,11 @@ def test_the_demo_gains_both_ways_ends_at_a_busy_hour_and_can_stay_up():
     steered, unsteered = re.findall(r", simulated +([\d,.]+) +(\d+)", printed)
     assert float(steered[0].replace(",", "")) < float(unsteered[0].replace(",", ""))
     assert radio.measured_violations == int(steered[1]) < int(unsteered[1])
-    none, alone, guarded = (
-        [*map(float, row)] for row in re.findall(r"([\d.]+) +([\d.]+)% +[\d.]+%", printed)
+    _, low, high, truth = map(
+        float, re.search(r"throughput +(\S+) +(\S+) +(\S+) +(\S+)", printed).groups()
     )
-    assert none[0] < min(alone[0], guarded[0])
-    assert none[1] < guarded[1] < alone[1]
+    assert 1 < low < truth < high
+    assert ("Steering helps" in printed, "is capped at" in printed) == (True, True)
     assert printed.index("simulated") < printed.index("modelled")
     assert city.cost < city.baseline_cost
     assert city.violations < city.baseline_violations / 2

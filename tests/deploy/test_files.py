@@ -11,6 +11,7 @@ from tests.servers import needs
 TYPES = {
     "dashboard": ("dashboard/x/dashboard_types", "Dashboard"),
     "stat": ("composable/stat/panelcfg/x/StatPanelCfg_types", "Options"),
+    "text": ("composable/text/panelcfg/x/TextPanelCfg_types", "Options"),
     "timeseries": ("composable/timeseries/panelcfg/x/TimeSeriesPanelCfg_types", "Options"),
 }
 

@@ -15,12 +15,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
-import pytest
 import yaml
 
 from perone.client import Client
 from tests.networks import ROOT, document
 from tests.servers import free_port, needs, until
+from tests.trial import rig
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -66,7 +66,7 @@ def running(words, folder, variables=None):
 def queries(network):
     for file in (ROOT / "deploy/grafana/dashboards").iterdir():
         for panel in json.loads(file.read_text())["panels"]:
-            for target in panel["targets"]:
+            for target in panel.get("targets", ()):
                 text = target["expr"].replace("$network", network).replace("$window", "1m")
                 yield (panel["title"], target["refId"]), text.replace("$__rate_interval", "1m")
 
@@ -131,7 +131,11 @@ def test_the_stack_runs_and_every_panel_has_data(tmp_path):
         panels, radio = dict(queries("demo")), dict(queries("demo-radio"))
         until(lambda: (ask(panels["Slots", "A"]) or [0])[0] >= 4, "Prometheus sees the replay")
         until(lambda: ask(panels["Replicas", "A"]) == [2], "it sees both replicas")
-        for panel, query in [*panels.items(), *radio.items()]:
+        # The demo's radio network has no read-back, and so no modelled gain.
+        gains = [
+            (f"Modelled {title}", "B") for title in ("violations", "cost against strongest signal")
+        ]
+        for panel, query in [*panels.items(), *(p for p in radio.items() if p[0] not in gains)]:
             until(lambda query=query: ask(query), f"{panel} has data", 30)
         until(
             lambda: ask(panels["Modelled cost against strongest signal", "A"])[0] > 0,
@@ -156,12 +160,25 @@ def test_the_stack_runs_and_every_panel_has_data(tmp_path):
         replay.wait()
         status = httpx.get(f"http://127.0.0.1:{ports[1]}/v1/networks/demo/status").json()
         until(lambda: ask(panels["Slots", "A"]) == [status["slots"]], "no slot is counted twice")
-        assert ask(panels["Modelled cost saved", "A"]) == [
-            pytest.approx(1 - status["cost"] / status["baseline_cost"], abs=0.01)
-        ]
+        assert (ask(panels["State", "A"]), ask(radio["State", "A"])) == ([4], [2])
         assert len(ask(panels["Modelled load", "A"])) == 9
         # A busy hour may have started the half hour that this one waits.
         assert ask('ALERTS{alertname!="PeroneLastingOverload"}') == []
+
+        assert not any(ask(radio[panel]) for panel in gains)
+
+        with Client(f"http://127.0.0.1:{ports[0]}") as client:
+            client.put_network("tried", rig.cells())
+            network, tried = rig.begun(rig.served(client, "tried")), dict(queries("tried"))
+            rig.play(network, rig.days(4))
+            until(lambda: ask(tried["The trial's progress", "A"])[0] == 2, "two pairs are done")
+            assert (ask(tried["State", "A"]), len(ask(tried["The trial's effects", "A"]))) == (
+                [3],
+                9,
+            )
+            rig.play(network, rig.days(1, 4))
+            for title in "Users' throughput", "Drop rate":
+                until(lambda title=title: ask(tried[title, "A"])[0], f"{title} leaves zero")
 
         # Only a live feed has a lateness. This one declares a slot, and is three slots late.
         with Client(f"http://127.0.0.1:{ports[0]}") as client:

@@ -11,11 +11,13 @@ from tests.servers import needs
 @needs("promtool")
 def test_no_panel_counts_a_restored_total_as_new(tmp_path):
     queries = [
-        target["expr"].replace("$network", "n").replace("$window", "1h")
+        found.replace("$network", "n").replace("$window", "1h")
         for text in rendered().values()
         for panel in json.loads(text)["panels"]
-        for target in panel["targets"]
-        if re.search(r"\[(\$window|1h)", target["expr"])
+        for target in panel.get("targets", ())
+        for found in re.findall(
+            r"\w+\(\(?[^[]*(?:\[10m:][^[]*)?\[(?:\$window|1h):?]\)", target["expr"]
+        )
     ]
     totals = {total for query in queries for total in re.findall(r"perone_\w+_total", query)}
     assert {"perone_cost_total", "perone_slots_total"} <= totals

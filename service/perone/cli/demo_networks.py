@@ -96,7 +96,7 @@ def _show_radio(radio: MadeUpRadio, steered: dict[int, Floats]) -> None:
 def _show_trial(client: Client, made_up: MadeUpTrial) -> None:
     print(
         f"\n3. Did it help? A trial: the network {TRIAL_ID!r}\n"
-        f"The first network's cells, busier, with users who move. In {PAIRS} pairs of days, a coin"
+        f"The first network's cells, with users who move. In {PAIRS} pairs of days, a coin"
         "\nsteers one of each. The truth is from playing those days again with no controller.",
         flush=True,
     )

@@ -60,7 +60,7 @@ class Trial:
 
     @classmethod
     def new(cls, schedule: Schedule, after: int, pairs: int, seed: int, now: float) -> "Trial":
-        """One whose first day is the first to start at or `after` an instant."""
+        """One whose first day is the first to start `after` an instant."""
         heads = np.random.default_rng(seed).random(pairs) < 0.5
         sums, offsets = (np.zeros((2 * pairs, len(places))) for places in (Sum, Offsets))
         starts, steered = _starts(schedule, after, pairs), np.c_[heads, ~heads].ravel()
@@ -83,8 +83,7 @@ class Trial:
         missed = (slot - self.starts[0]) / (self.starts[1] - self.starts[0])
         if self.sums.any() or missed <= 1 - days.ENOUGH_SLOTS:
             return self
-        first = slot - schedule.slot_seconds + 1
-        return replace(self, starts=_starts(schedule, first, self.pairs))
+        return replace(self, starts=_starts(schedule, schedule.slot_at(slot - 1), self.pairs))
 
     def plus(self, day: int, sums: Floats, offsets: Floats) -> "Trial":
         """With one more slot."""
@@ -161,7 +160,7 @@ class Trial:
 
 
 def _starts(schedule: Schedule, after: int, pairs: int) -> tuple[int, ...]:
-    first = days.day_at(schedule, after - 1) + 1
+    first = days.day_at(schedule, after) + 1
     return tuple(days.start_of(schedule, first + day) for day in range(2 * pairs + 1))
 
 

@@ -22,7 +22,9 @@ class MadeUpTrial:
 
     def __init__(self) -> None:
         radio = MadeUpRadio(days=2 * PAIRS + 2)
-        self._world, self._unsteered = (MovingUsers(radio=radio) for _ in range(2))
+        self._world, self._unsteered = (
+            MovingUsers(users=1500, steps=3, radio=radio, traffic=1) for _ in range(2)
+        )
         self._slots = range(_TURN, _TURN + (2 * PAIRS + 1) * _SLOTS_A_DAY, _STRIDE)
         self.times = self._world.time_ms[self._slots] // 1000
         self.document: dict[str, Any] = self._world.document() | {

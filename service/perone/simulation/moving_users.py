@@ -19,7 +19,7 @@ _SPEEDS_M_S, _SPEED_ODDS = (0, 1.3, 12), (0.5, 0.3, 0.2)  # At rest, on foot and
 _LEAST_SENT = 0.5  # Of a full cell's interference.
 _NOISE_DB, _LOST_BELOW_DB, _MOST_FIRINGS = 1.0, -8.0, 7
 _USUAL_FAILURES, _USUAL_DROPS = 0.01, 0.003  # From causes other than the signal.
-_MEGAHERTZ, _FULLEST, _BUSIER = 20, 0.97, 1.25
+_MEGAHERTZ, _FULLEST = 20, 0.97
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +34,22 @@ class Slot:
 
 
 class MovingUsers:
-    """Play its slots in order. Signals are looked at in so many `steps` a slot."""
+    """Play its slots in order. Signals are looked at in so many `steps` a slot.
+
+    The users ask for `traffic` times the radio network's own.
+    """
 
     def __init__(
-        self, seed: int = 0, users: int = 500, steps: int = 6, radio: MadeUpRadio | None = None
+        self,
+        seed: int = 0,
+        users: int = 500,
+        steps: int = 6,
+        radio: MadeUpRadio | None = None,
+        traffic: float = 1.25,
     ) -> None:
         self._radio, self._seed, self._steps = radio or MadeUpRadio(seed), seed, steps
         radio, rng = self._radio, np.random.default_rng([seed, 1])
-        self.ids = radio.cells
+        self.ids, self._traffic_a_user = radio.cells, traffic * len(radio.squares) / users
         self.time_ms = 1000 * (_FIRST_SLOT + _SLOT_SECONDS * np.arange(len(radio.demand)))
         self._homes, self._phases = rng.choice(radio.squares, users), rng.random(users)
         speeds = rng.choice(_SPEEDS_M_S, users, p=_SPEED_ODDS)
@@ -79,7 +87,7 @@ class MovingUsers:
             drops += np.bincount(serving[lost], minlength=size)
             connections += np.bincount(serving, minlength=size)
             self._serving = serving = np.where(lost, strongest, serving)
-            asked = radio.demand[slot, square] * _BUSIER * len(radio.squares) / len(users)
+            asked = radio.demand[slot, square] * self._traffic_a_user
             bits = radio.bits_a_hertz(self._sinr(signal_dbm, serving))
             self._loads = sum_by(serving, asked / bits, size)
             offered += self._loads / self._steps

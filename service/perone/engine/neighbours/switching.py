@@ -80,8 +80,8 @@ def _trial_after(
     if not state.totals.slots:
         raise ConflictError("a trial goes by its slots' own times: POST an observation first")
     seed = round(now * 1e6) % 10**6 if message.seed is None else message.seed
-    after = network.schedule.slot_after(state.totals.last_slot)
-    trial = Trial.new(network.schedule, after, message.pairs or USUAL_PAIRS, seed, now)
+    pairs = message.pairs or USUAL_PAIRS
+    trial = Trial.new(network.schedule, state.totals.last_slot, pairs, seed, now)
     return {TRIAL: trial, TRIAL_CELLS: None}
 
 
