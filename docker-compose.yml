@@ -26,7 +26,7 @@ services:
     stop_grace_period: 30s
     restart: unless-stopped
 
-  # Two made-up networks: nearly three days of their traffic in 13 minutes.
+  # Two made-up networks, with nearly three days of traffic in 13 minutes; then a trial on a third.
   replay:
     build: .
     command: [demo, --url, "http://perone:8000", --pace, "2"]

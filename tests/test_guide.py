@@ -13,6 +13,9 @@ def test_the_guides_commands_run_as_written(service, client, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     guide = (ROOT / "docs/guide.md").read_text().replace("http://127.0.0.1:8000", service.url)
     variables = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    readme = re.search(r"```sh\n(curl.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+    readme = readme.replace("http://127.0.0.1:8000", service.url).replace("curl", "curl --fail")
+    subprocess.run(["sh", "-ec", readme], check=True, capture_output=True)
     printed = []
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", guide, re.DOTALL):
         words = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
@@ -20,15 +23,18 @@ def test_the_guides_commands_run_as_written(service, client, tmp_path):
         assert done.returncode == 0, code + done.stderr
         printed.append(done.stdout)
     assert {"town.png", "town.html", "district.html"} <= {file.name for file in tmp_path.iterdir()}
-    table, back = sorted((tmp_path / "offsets").glob("*.csv"))
-    steered, restored = (
-        list(csv.DictReader(each.read_text().splitlines())) for each in (table, back)
-    )
-    assert {(row["from"], row["to"], row["offset_db"]) for row in restored} == {
-        (row["from"], row["to"], row["previous_db"]) for row in steered
+    tables = sorted((tmp_path / "offsets").glob("*.csv"))
+    first, *later = (list(csv.DictReader(each.read_text().splitlines())) for each in tables)
+    assert {row["time"] for row in first if int(row["offset_db"]) > 2} == {
+        "2024-01-09T18:00:00+01:00"
     }
-    raised = [row for row in steered if int(row["offset_db"]) > 2]
-    assert {row["time"] for row in raised} == {"2024-01-09T18:15:00+01:00"}
+    baseline, last = {}, {}
+    for row in (row for table in (first, *later) for row in table):
+        baseline.setdefault(pair := (row["from"], row["to"]), row["previous_db"])
+        last[pair] = row["offset_db"]
+    assert last == baseline
+    assert "The trial is running" in (tmp_path / "trial.html").read_text()
+    assert (client.trial("town").verdict, client.steering("town").mode) == ("undecided", "off")
     assert client.status("town").measured_slots == 96 + 73
     assert int(printed[-1].split()[0]) > 0
     status = client.status("district")

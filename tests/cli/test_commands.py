@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 
 import numpy as np
@@ -57,3 +58,10 @@ def test_a_missing_file_is_one_plain_message(service, tmp_path):
     done = run("replay", "none.npz", "--network", tmp_path / "none.json", "--url", service.url)
     assert done.returncode == 1
     assert done.stderr == f"perone: {tmp_path / 'none.json'}: No such file or directory\n"
+
+
+@pytest.mark.parametrize("words", [(), ("follow",), ("network", "build"), ("convert",)])
+def test_help_shows_no_python_types(words):
+    shown = run(*words, "--help").stdout
+    assert "--help" in shown
+    assert not re.findall(r"<[a-z]|list\[", shown)

@@ -155,7 +155,8 @@ def test_an_offset_toward_a_cell_that_is_out_is_dropped_in_one_table(steering):
 
 
 @pytest.mark.parametrize(
-    "change", [{"mode": "off"}, {"locked_cells": ["b"]}, {"hours": ["1:00-2:00"]}]
+    "change",
+    [{"mode": "off"}, {"mode": "trial"}, {"locked_cells": ["b"]}, {"hours": ["1:00-2:00"]}],
 )
 def test_the_switch_takes_offsets_to_the_baseline_in_one_table(steering, change):
     steering.admin.set_steering(steering.id, **change)

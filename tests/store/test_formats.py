@@ -10,7 +10,9 @@ from perone.cli.child import child_service
 from perone.client import Client
 from tests.networks import FIXTURES, when
 from tests.promises.recordings import assert_answers_alike
+from tests.trial import rig
 
+COUNTED = {"from": "a", "to": "b", "handovers": 100, "handover_failures": 1}
 RECORDED = json.loads((FIXTURES / "format-1.json").read_text())
 
 
@@ -99,3 +101,12 @@ def test_format_4_opens_whole_as_a_data_folder_and_as_a_backup(tmp_path):
         http.put("/v1/networks/copy/backup", content=backup).raise_for_status()
         for id in "cells", "copy":
             assert_answers_alike(http, id, recorded)
+
+
+def test_format_4_opens_whole_in_the_middle_of_a_trial(client, http, name):
+    """It has every part of the guards too, and goes on to its verdict."""
+    with (FIXTURES / "format-4-trial.backup").open("rb") as file:
+        client.restore(name, file)
+    assert_answers_alike(http, name, json.loads((FIXTURES / "format-4-trial.json").read_text()))
+    rig.play(rig.served(client, name), range(54, 72), extra={"relation_counters": [COUNTED]})
+    assert client.trial(name).pairs_done == 3

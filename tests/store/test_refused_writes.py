@@ -187,7 +187,7 @@ def test_settings_that_cannot_be_read_are_said_to_be_unchecked(tmp_path, setting
     assert f"durability could not be checked, as Redis refuses {command}" in risk
 
 
-def test_the_operations_page_has_every_alert_and_cause():
-    page = (ROOT / "docs/operations.md").read_text()
+def test_the_manual_has_every_alert_and_cause():
+    page = "".join((ROOT / f"docs/{name}.md").read_text() for name in ("operations", "runbook"))
     alerts = re.findall(r"alert: Perone(\w+)", (ROOT / "deploy/prometheus/alerts.yml").read_text())
     assert [name for name in (*alerts, *WRITE_REFUSALS) if f"| `{name}` |" not in page] == []

@@ -123,7 +123,8 @@ def read_report(
 
     Gives a `Report` for each slot that the file touches, in order of time, or none if it has none
     of the network's locations. A location that the file lacks is NaN, never idle. A file with one
-    time and no period is taken to cover its whole slot.
+    time and no period is taken to cover its whole slot. One file does not prove loads to be ratios:
+    unless its column is called `load`, values within 1.5 need a `load_unit`.
 
     Raises:
         CutShortError: the file is empty or stops early, as one does while it is being written.

@@ -16,7 +16,7 @@ from perone.engine.state import State
 from perone.model import replies
 from perone.steering.switch import Switch
 
-_MOST_EVENTS = 8
+_MOST_EVENTS = 6
 
 
 @dataclass(frozen=True, eq=False)
