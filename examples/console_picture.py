@@ -34,12 +34,15 @@ def photograph(url, out):
 
 
 def main(out):
-    with tempfile.TemporaryDirectory() as name:
-        with child_service(Path(name)) as service, Client(service.url) as client:
-            trial = MadeUpTrial()
-            client.put_network("made-up-town", trial.document)
-            trial.play(client, "made-up-town")
-            photograph(f"{service.url}/?network=made-up-town", out)
+    with (
+        tempfile.TemporaryDirectory() as name,
+        child_service(Path(name)) as service,
+        Client(service.url) as client,
+    ):
+        trial = MadeUpTrial()
+        client.put_network("made-up-town", trial.document)
+        trial.play(client, "made-up-town")
+        photograph(f"{service.url}/?network=made-up-town", out)
 
 
 if __name__ == "__main__":

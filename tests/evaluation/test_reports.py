@@ -43,7 +43,8 @@ def test_a_report_opens_with_its_finding_and_the_slots_add_up_to_it(tmp_path):
 
     html = (tmp_path / "r.html").read_text()
     (finding,) = re.findall(r'</h1><p class="finding">(.*?)</p>', html)
-    assert f"{policies['perone']['violations']} overloaded cell-slots against 72" in finding
+    assert f"{policies['perone']['violations']} overloaded cell-slots against 72" in html
+    assert ("72 cell-slots with no controller" in finding, "%" in finding) == (True, False)
     assert finding.count(". ") == 1
     quiet, peak = html.split("<h3>Quietest")[1].split("<h3>Peak")
     assert ("100%, overloaded" in quiet, "100%, overloaded" in peak) == (False, True)
@@ -74,6 +75,7 @@ def test_a_history_has_the_offsets_of_each_slot_and_its_ids_stay_text():
     assert offsets == found.learners["predictive"].offsets_db[:, 0].tolist()
     assert (offsets[0], offsets[-1] > 2, steered[-1]["violations"]) == (0, True, 0)
     html = history_report("town", found, NetworkDocument.model_validate(CELLS))
+    assert html.index("Measured: in 12 slots") < html.index("<section>") < html.index("less cost")
     assert ("<title>007 → 基站&lt;b&gt;" in html, "<b>" in html) == (True, False)
 
 

@@ -26,6 +26,8 @@ def show_equipment(client: Client, id: str) -> None:
     switch, settings = client.steering(id), client.settings(id)
     mode = "only watching" if settings.watching and switch.mode == "on" else switch.mode
     print(f"Steering: {mode}" + f", at {', '.join(switch.hours)}" * bool(switch.hours))
+    if switch.mode == "trial":
+        print(client.trial(id).summary)
     ours = [r for r in settings.relations if r.state != "foreign" and r.set_db != r.baseline_db]
     assumed = sum(relation.basis == "assumed" for relation in ours)
     print(f"Set away from the baseline: {len(ours):,}" + f", {assumed:,} assumed" * bool(assumed))

@@ -30,17 +30,14 @@ def report(
         "The predictive learner, modelled": ahead,
     }
     parts = [
-        page.finding(
-            "Nothing here was measured but the demand. Every load and cost follows from the"
-            " document's rates, and is only as good as they are."
-        ),
+        page.finding(_finding(network, trace, baseline)),
         page.section(
             "All policies",
             "A violation is one access point above the threshold for one slot. Strongest is no "
             "controller. Ops, static and dynamic use hindsight: the best association per zone, in "
             "all, and per slot. Each has a proven lower bound. Regret is cost minus that of ops.",
             page.grid(table(runs)),
-            page.text(_gain(network, trace, runs)),
+            page.text(_gain(runs)),
             page.text(learning_time.of_runs(network, runs)),
         ),
         report_sections.heat_maps(network, trace.times, loads),
@@ -65,17 +62,26 @@ def report(
     return page.page(title, parts)
 
 
-def _gain(network: Network, trace: Trace, runs: dict[str, Run]) -> str:
+def _finding(network: Network, trace: Trace, baseline: Run) -> str:
+    """How much there was to relieve, and what that rests on."""
+    first, last = (network.schedule.local(int(trace.times[k])).date() for k in (0, -1))
+    return (
+        f"From {first} to {last}, this demand overloads {baseline.violations:,} cell-slots with no"
+        " controller. That and every figure below is modelled, and only as good as the document's"
+        " rates."
+    )
+
+
+def _gain(runs: dict[str, Run]) -> str:
     """The modelled result in two sentences."""
     baseline = runs["strongest"]
-    first, last = (network.schedule.local(int(trace.times[k])).date() for k in (0, -1))
 
     def cost(name: str) -> str:
         saving = 1 - runs[name].cost / baseline.cost if baseline.cost else 0
         return f"{abs(saving):.1%} {'less' if saving >= 0 else 'more'}"
 
     return (
-        f"In the model, from {first} to {last}, PerOnE would have cost {cost('perone')} than no"
+        f"In the model, PerOnE would have cost {cost('perone')} than no"
         f" controller, with {runs['perone'].violations:,} overloaded cell-slots against"
         f" {baseline.violations:,}. The predictive learner would have cost {cost('predictive')},"
         f" with {runs['predictive'].violations:,}, and knowing each slot's demand in advance"
