@@ -174,10 +174,10 @@ def test_the_stack_runs_and_every_panel_has_data(tmp_path):
             until(lambda: ask(tried["The trial's progress", "A"])[0] == 2, "two pairs are done")
             assert (ask(tried["State", "A"]), len(ask(tried["The trial's effects", "A"]))) == (
                 [3],
-                9,
+                12,
             )
             rig.play(network, rig.days(1, 4))
-            for title in "Users' throughput", "Drop rate":
+            for title in "Users' throughput", "Drop rate", "Failed handovers":
                 until(lambda title=title: ask(tried[title, "A"])[0], f"{title} leaves zero")
 
         # Only a live feed has a lateness. This one declares a slot, and is three slots late.

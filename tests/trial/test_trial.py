@@ -3,6 +3,7 @@
 import io
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
 import pytest
 
 from perone import ConflictError, Controller, NotFoundError
@@ -31,7 +32,7 @@ def test_a_coin_steers_one_day_of_each_pair_and_a_gain_switches_on(client, http,
     }
     trial = network.trial()
     assert (trial.verdict, trial.pairs_done, network.steering().mode) == ("helps", 4, "on")
-    assert set(trial.effects) == {"throughput", "drop_rate", "overloads"}
+    assert set(trial.effects) == {"throughput", "drop_rate", "handover_failure_rate", "overloads"}
     true_ratio = (1 / 5 + 2 / 20) / (1 / 6.5 + 1 / 19 + 1 / 20)
     assert 1 < trial.effects["throughput"].low < true_ratio < trial.effects["throughput"].high
     assert ([c.id for c in trial.gained_most], [c.id for c in trial.lost_most]) == (["a"], ["b"])
@@ -48,6 +49,7 @@ def test_a_coin_steers_one_day_of_each_pair_and_a_gain_switches_on(client, http,
     [
         ({"speed": 0.7}, "harms", "throughput was 2"),
         ({"drops": 2}, "harms", "the drop rate was"),
+        ({"failures": 2}, "harms", "failed handovers was 100.0% higher"),
         ({"drops": 1.05}, "helps", "throughput was 1"),
         ({"speed": 1.013}, "undecided", "may be chance"),
         ({"counted": False}, "helps", "the rate of overloads was"),
@@ -112,14 +114,14 @@ def test_days_on_which_nothing_was_wanted_decide_nothing():
     assert "never wanted" in controller.trial().summary
 
 
-@pytest.mark.parametrize("lacking", ["slots", "a whole day", "cells", "counters"])
+@pytest.mark.parametrize("lacking", ["slots", "slots on both", "a whole day", "cells", "counters"])
 def test_a_day_with_too_few_reports_is_left_out_with_its_pair_and_named(lacking):
     controller = begun(Controller(cells()), pairs=4)
     play(controller, days(2))
-    slots = {"slots": days(1, 2)[:8], "a whole day": ()}.get(lacking, days(1, 2))
+    slots = days(1, 2)[: 8 if "slots" in lacking else 0 if "day" in lacking else 12]
     extra = {"cells": {"loads": {"a": 0.9}}, "counters": {"counters": None}}.get(lacking)
     play(controller, slots, extra=extra, speed=0.01)
-    play(controller, days(1, 3), speed=0.01)
+    play(controller, days(1, 3)[: 8 if "both" in lacking else 12], speed=0.01)
     play(controller, days(4, 4))
     trial = controller.trial()
     assert [day.left_out for day in trial.days] == [False, False, True, True, *[False] * 4]
@@ -196,6 +198,24 @@ def test_an_unsteered_day_holds_even_where_no_slot_was_decided():
     assert any(controller.association(at(11), format="compact").offsets)
     following = controller.association(at(12), format="compact")
     assert (any(following.offsets), following.changes[0].reason) == (False, "trial")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_whatever_the_feed_does_only_steered_days_have_offsets_and_a_slot_counts_once(seed):
+    rng = np.random.default_rng(seed)
+    controller = begun(Controller(cells(feed={"delay_slots": int(rng.integers(3))})), 3, seed)
+    steered, sent = [day.steered for day in controller.trial().days], {}
+    for slot in days(5):
+        given = controller.association(at(slot)).offsets
+        assert steered[slot // 12] or not any(each.offset_db for each in given)
+        if not slot or rng.random() < 0.9:
+            sent[slot] = observation(slot, given)
+        for each in {slot, int(rng.choice([*sent]))} & sent.keys():
+            controller.observe(at(each), **sent[each])
+        if rng.random() < 0.1:
+            controller.put_network(cells(feed={"delay_slots": int(rng.integers(3))}))
+    counted = [day.sums.slots for day in controller.trial().days[:5]]
+    assert counted == np.bincount(np.array([*sent]) // 12).tolist()
 
 
 def test_bad_input_says_why_and_changes_nothing(client, http, name):
