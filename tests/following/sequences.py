@@ -252,7 +252,8 @@ class Sequence:
         assert all(rig.equipment.offsets[pair] in FOREIGN_DB for pair in self.colleagues)
         states = {(r.source, r.to): r.state for r in rig.admin.settings(rig.id, rig.slot).relations}
         listed = {(r.source, r.to) for r in rig.admin.network(rig.id).neighbours}
-        assert {pair for pair in states if states[pair] != "locked"} == self.colleagues & listed
+        unsettled = {p for p in states if states[p] not in ("locked", "capped", "inert")}
+        assert unsettled == self.colleagues & listed
 
 
 def play(seed, url, folder, restart_service=None, kind=Sequence):

@@ -301,3 +301,11 @@ def test_a_drop_toward_a_cell_that_is_out_keeps_its_reason_when_it_is_repeated(r
     )
     writes = plan(journal, aim, heeds_failures=False)
     assert {(w.offset_db, w.reason) for w in writes if w.to == "b"} == {(0, "outage")}
+
+
+def test_a_stop_keeps_its_reason_when_its_write_is_repeated(steering):
+    steering.admin.set_steering(steering.id, "off")
+    steering.round()
+    journal = steering.follower.writer.journal
+    journal.doubt_db[journal.cells.relation_index[AB]] = 10  # As after a kill in mid-write.
+    assert steering.round() == [[(AB, 0, "off")]]

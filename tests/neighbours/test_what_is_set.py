@@ -228,3 +228,13 @@ def test_a_failed_write_earns_no_gain_and_nor_does_the_next_until_it_is_read():
     scores = [controller.observe(when(slot), loads=FULL).slot for slot in (1, 2, 3)]
     assert [score.applied for score in scores] == ["strongest", "strongest", "offsets"]
     assert (scores[-1].offsets_basis, controller.status().assumed_slots) == ("read", 0)
+
+
+def test_relations_come_and_go_under_a_late_feed_that_reports_its_settings():
+    fields = line(feed={"delay_slots": 2})
+    controller = Controller(fields | {"neighbours": fields["neighbours"][:2]})
+    controller.report_settings(when(0), [{"from": "a", "to": "b", "offset_db": 16}], how="read")
+    controller.observe(when(0), loads=CROWDED)
+    controller.put_network(fields)
+    offsets = controller.observe(when(1), loads=CROWDED, format="compact").next.offsets
+    assert (offsets[:2], offsets[2] > 0) == ([16, 0], True)

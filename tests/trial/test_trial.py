@@ -102,6 +102,17 @@ def test_writes_that_mostly_did_not_take_never_help(fault):
     assert (trial.verdict, codes(trial)) == ("undecided", ["writes_failed"])
 
 
+def test_with_no_read_back_offsets_that_loads_ignore_never_help():
+    controller = begun(Controller(cells()))
+    steered = [day.steered for day in controller.trial().days]
+    for slot in days(6):
+        counters = {"volume_mbit": {"a": 1}, "throughput_mbps": {"a": 5 + steered[slot // 12]}}
+        controller.observe(at(slot), loads=OWN, counters=counters)
+    trial = controller.trial()
+    assert trial.effects["throughput"].low > 1
+    assert (trial.verdict, codes(trial)) == ("undecided", ["writes_failed"])
+
+
 def test_days_on_which_nothing_was_wanted_decide_nothing():
     controller = begun(Controller(cells()))
     controller.set_steering(locked_cells=["a"])

@@ -91,6 +91,7 @@ def redefine(
     if any(receipt.digest for receipt in receipts):
         order = state.part(parts.DIGEST_ORDER) or DigestOrder(old.model.locations)
     edited = State(totals, _CarriedParts(new, carry, state), {parts.DIGEST_ORDER: order})
+    edited = new.after_edit(edited, old, state, edit)
     if carry.relinked.any():
         relinked = {
             slot: Decided(tuple(_relinked(new, carry, edited, each) for each in decided.decisions))
@@ -98,7 +99,7 @@ def redefine(
             if (decided := edited.decided(slot))
         }
         edited = decisions.with_decisions(edited, relinked)
-    edited = new.after_change(new.after_edit(edited, old, state, edit), edit.now)
+    edited = new.after_change(edited, edit.now)
     return new, edited, [receipt.named(old) for receipt in receipts]
 
 

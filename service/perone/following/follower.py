@@ -250,7 +250,8 @@ class Follower:
         if writer.record.stopped_at is None:
             wanted_db, reasons = cells.baseline_db.copy(), dict[Pair, str]()
             # After a reset nothing is decided, and a replay has no next slot to take a step in.
-            at_once = np.full(len(wanted_db), self._newest is None and not progress.is_live)
+            is_undecided = self._newest is None and not progress.is_live
+            at_once = np.full(len(wanted_db), is_undecided or bool(settings.paused))
             for row in settings.relations:
                 relation = cells.relation_index[row.source, row.to]
                 reasons[row.source, row.to] = row.reason
@@ -258,7 +259,7 @@ class Follower:
                 at_once[relation] |= row.reason in _AT_ONCE
             reasons |= _reasons_in(cells)
             down = np.isin(cells.ids, status.unavailable)
-            aim = Aim(slot, wanted_db, at_once, down, "catching_up", reasons)
+            aim = Aim(slot, wanted_db, at_once, down, settings.paused or "catching_up", reasons)
 
         def expected_loads() -> dict[str, float]:
             changes = link.client.association(link.id, slot, format="compact").changes or ()

@@ -18,6 +18,7 @@ Verdict = Literal["running", "helps", "harms", "undecided"]
 
 WORST_RATE = 1.1  # A rate of drops or failures that is surely above this is harm.
 _LEAST_TAKEN = 0.5  # Of the offsets that were wanted.
+_LEAST_SHOWN = 0.25  # Of the change in loads that offsets should make.
 _EARLY_PAIRS, _EARLY_CONFIDENCE = 3, 0.995  # Looking after each pair must seldom cry wolf.
 
 
@@ -25,13 +26,16 @@ class Offsets(IntEnum):
     """The places in a day's counts of relation-slots away from the baseline.
 
     They were `WANTED` so, taken to be `SET` so, and `SEEN` so by a read or by `applied`. `FAILED`
-    counts those on which the last write did not take.
+    counts those on which the last write did not take. The last two are no counts: they are the sums
+    of `steering.inert.evidence`, whose ratio is the part of the expected change that loads showed.
     """
 
     WANTED = 0
     SET = 1
     SEEN = 2
     FAILED = 3
+    SHOWN = 4
+    EXPECTED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,10 +135,16 @@ class Trial:
 
     @property
     def writes_took(self) -> bool:
-        """Whether steered days had most of what was wanted, and the other days did not."""
-        wanted, were_set, seen, failed = self.offset_counts
+        """Whether steered days had most of what was wanted, and the other days did not.
+
+        Offsets that nobody saw set are not believed if a write failed, or if loads ignored them.
+        """
+        wanted, were_set, seen, failed, *_ = self.offset_counts
         stray = self.by_arm(self.offsets)[1][:, Offsets.SET].sum()
-        return bool(were_set - stray >= _LEAST_TAKEN * wanted and (seen or not failed))
+        shown, expected = self.offsets[:, Offsets.SHOWN :].sum(axis=0)
+        is_unfelt = shown + 2 * np.sqrt(max(expected, 0)) < _LEAST_SHOWN * expected
+        is_believed = seen or not (failed or is_unfelt)
+        return bool(were_set - stray >= _LEAST_TAKEN * wanted and is_believed)
 
     def harmed(self, confidence: float = 0.95) -> list[str]:
         """The measures that are surely worse than they may be."""

@@ -33,7 +33,7 @@ def summary(trial: Trial) -> str:
 
 def doubts(trial: Trial, dates: list[str]) -> dict[str, str]:
     """What a reader must know beside the verdict, by the code of its notice."""
-    found, (wanted, were_set, seen, _) = {}, trial.offset_counts
+    found, (wanted, were_set, seen, *_) = {}, trial.offset_counts
     pairs = [f"{dates[2 * n]} and {dates[2 * n + 1]}" for n, c in enumerate(trial.counted) if not c]
     if pairs:
         found["days_left_out"] = f"left out in pairs, for too few reports: {'; '.join(pairs)}"

@@ -275,11 +275,13 @@ class Settings(BaseModel):
     """The relations that are not simply at their baseline, in the slot that starts at `time`.
 
     `reported` says whether settings were ever reported, and `read_at` when some were last read.
+    `paused` is why all are wanted at the baseline, if they are: off, trial or hours.
     """
 
     time: AwareDatetime
     relations: list[RelationSetting]
     watching: bool
+    paused: str | None = None
     reported: bool
     read_at: AwareDatetime | None = None
     notices: list[Notice] = []

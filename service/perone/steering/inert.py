@@ -46,7 +46,19 @@ class Effects:
 
 def learn(cells: Cells, old: Effects, slot: Residuals, now: int) -> Effects:
     """After one slot. The way back to the baseline is evidence too, and can end a rest at once."""
-    sums = np.array([old.shown, old.expected]) * (1 - 1 / _MEMORY_SLOTS)
+    sums = np.array([old.shown, old.expected]) * (1 - 1 / _MEMORY_SLOTS) + evidence(cells, slot)
+    shown, expected = sums
+    moves, moves_nobody = _verdicts(cells, shown, expected)
+    begins = ~old.rests & moves_nobody
+    until = np.where(moves | (old.rests_until <= now), 0, old.rests_until)
+    return Effects(
+        shown * ~begins, expected * ~begins, np.where(begins, now + REST_DAYS * DAY, until)
+    )
+
+
+def evidence(cells: Cells, slot: Residuals) -> Floats:
+    """[2, relations]: what one slot adds to `shown` and to `expected`."""
+    sums = np.zeros((2, len(cells.source)))
     ends = np.array([cells.source, cells.target])
     for kind in cells.crosses_carriers, ~cells.crosses_carriers:
         slopes, assumed = slot.slopes * kind, slot.assumed_slopes * kind
@@ -57,13 +69,7 @@ def learn(cells: Cells, old: Effects, slot: Residuals, now: int) -> Effects:
             (assumed * (slot.weight * e)[ends]).sum(axis=0) for e in (modelled - slot.error, full)
         ]
         sums += np.array(new) / np.maximum(np.abs(new[1]) / _MOST_IN_A_SLOT, 1)
-    shown, expected = sums
-    moves, moves_nobody = _verdicts(cells, shown, expected)
-    begins = ~old.rests & moves_nobody
-    until = np.where(moves | (old.rests_until <= now), 0, old.rests_until)
-    return Effects(
-        shown * ~begins, expected * ~begins, np.where(begins, now + REST_DAYS * DAY, until)
-    )
+    return sums
 
 
 def in_doubt(cells: Cells, effects: Effects) -> Flags:

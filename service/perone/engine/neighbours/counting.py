@@ -12,6 +12,8 @@ from perone.measuring import sums, wording
 from perone.measuring.days import Days, day_at
 from perone.measuring.trial import Trial, TrialCells
 from perone.model.objective import Floats
+from perone.steering import inert
+from perone.steering.estimate import Residuals
 
 
 def count(
@@ -20,6 +22,7 @@ def count(
     observation: CheckedObservation,
     given_db: np.ndarray,
     applied_db: Floats,
+    residuals: Residuals,
 ) -> Consequences:
     """For a slot that was given some offsets, and had those applied. It may end the trial."""
     assert observation.measured_loads is not None
@@ -33,6 +36,7 @@ def count(
     days = days.plus(day_at(network.schedule, slot), is_steered, by_cell.sum(axis=0))
     result = Consequences({DAYS: days})
     if network.switch(state).mode == "trial":
+        offsets = np.r_[offsets, inert.evidence(network.cells, residuals).sum(axis=1)]
         _count_in_trial(result, network, state, slot, by_cell, offsets)
     return result
 
@@ -44,7 +48,7 @@ def _offset_counts(
     given_db: np.ndarray,
     applied_db: Floats,
 ) -> Floats:
-    """In the order of `trial.Offsets`. Foreign values are none of the controller's doing."""
+    """The counts of `trial.Offsets`. Foreign values are none of the controller's doing."""
     baseline_db, known = network.cells.baseline_db, network.equipment(state)
     ours = ~known.foreign if known else True
     were_set = (applied_db != baseline_db) & ours

@@ -75,6 +75,7 @@ def settings(network: SteeredCells, state: State, instant: int) -> Json:
         "time": network.schedule.local(slot).isoformat(),
         "relations": [row(r) for r in np.flatnonzero(np.any([*states.values()], axis=0)).tolist()],
         "watching": standing.is_watching,
+        "paused": network.pause(state, slot),
         "reported": standing.is_reported,
         "read_at": time_text(read_at) if read_at else None,
         "notices": standing.notices(),

@@ -47,7 +47,7 @@ def read_loads(
     if applied is None and known and known.reported_since is not None:
         applied = "offsets" if (applied_db != cells.baseline_db).any() else "strongest"
     shown_db = given.offsets_db.astype(float) if applied == "strongest" else applied_db
-    counted = count(network, state, observation, given.as_served, applied_db)
+    counted = count(network, state, observation, given.as_served, applied_db, residuals)
     return Reading(
         demand=after.own,
         modelled=modelled_now if as_it_was is network else as_it_was.modelled(after_state),
