@@ -250,8 +250,7 @@ class Follower:
         if writer.record.stopped_at is None:
             wanted_db, reasons = cells.baseline_db.copy(), dict[Pair, str]()
             # After a reset nothing is decided, and a replay has no next slot to take a step in.
-            is_undecided = self._newest is None and not progress.is_live
-            at_once = np.full(len(wanted_db), is_undecided or bool(settings.paused))
+            at_once = np.full(len(wanted_db), self._newest is None and not progress.is_live)
             for row in settings.relations:
                 relation = cells.relation_index[row.source, row.to]
                 reasons[row.source, row.to] = row.reason
