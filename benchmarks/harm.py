@@ -1,7 +1,7 @@
 """What steering does to users, in simulators, beside no controller. All of it is made up.
 
     python -m benchmarks.harm moving misleading aimm mobile-env [--seeds 0 1] [--http]
-    python -m benchmarks.harm block masts halls night inert trials idle-trials --tools FOLDER
+    python -m benchmarks.harm block masts masts-by-cell halls night inert trials --tools FOLDER
 
 The second line needs another simulator: a FOLDER with `world.py` and `users.py`.
 """
@@ -11,6 +11,7 @@ import copy
 import importlib
 import sys
 import tempfile
+from collections import Counter
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -37,6 +38,20 @@ class Recorded:
     def play(self, slot, offsets_db):
         self.offsets.append(offsets_db)
         return self.world.play(slot, np.where(self._ignored, 0, offsets_db))
+
+
+class CountedByCell(Recorded):
+    """A world whose handovers are counted only at the cell that they leave."""
+
+    def document(self):
+        return self.world.document()
+
+    def play(self, slot, offsets_db):
+        played = self.world.play(slot, offsets_db)
+        for row in played.relation_counters:
+            for name in "handovers", "handover_failures":
+                played.counters.setdefault(name, Counter())[row["from"]] += row[name]
+        return played
 
 
 def truth(slot):
@@ -105,6 +120,11 @@ def fragile(layout, make, seed):
     return compare(make, outside("users").Users(world, 0.25), 2016)[0]
 
 
+def masts_by_cell(make, seed):
+    world = outside("users").Users(outside("world").World.masts(seed), 0.25)
+    return compare(make, CountedByCell(world), 2016, counters=["counters"])[0]
+
+
 def night(make, seed):
     world = outside("world").World.masts(seed)
     found, offsets = compare(make, world, 2016, when="overload")
@@ -148,6 +168,7 @@ CASES = {
     "misleading": (misleading, 8),
     "block": (partial(fragile, "block"), 4),
     "masts": (partial(fragile, "masts"), 4),
+    "masts-by-cell": (masts_by_cell, 4),
     "halls": (lambda make, seed: compare(make, outside("world").Halls(seed), 2016, 2)[0], 20),
     "night": (night, 4),
     "inert": (inert, 4),

@@ -96,17 +96,29 @@ def test_of_two_raised_relations_at_one_cell_only_the_likelier_is_blamed():
     assert found.tripped.tolist() == [True, False, False, False]
 
 
-def test_a_border_waits_for_its_usual_failure_rate_unless_a_cell_overloads():
+@pytest.mark.parametrize(("form", "sure_at"), [("by relation", (9, 10)), ("by cell", (17, 18))])
+def test_a_border_waits_for_its_usual_failure_rate_unless_a_cell_overloads(form, sure_at):
     def first_steered(own):
         cells = [{"id": id, "bandwidth_hz": 1e7 if id == "a" else 4e8} for id in "abcd"]
         controller = Controller(line(access_points=cells))
         for slot in range(20):
-            fields = counted("by relation", dict.fromkeys((AB, AB[::-1], AC, AC[::-1]), 0))
+            fields = counted(form, dict.fromkeys((AB, AB[::-1], AC, AC[::-1]), 0))
             if controller.observe(when(slot), loads=own, **fields).next.changes:
                 return slot
 
     assert first_steered(CROWDED) == 0
-    assert first_steered({"a": 0.55, "b": 0.1, "c": 0.1}) in (9, 10)  # After 20 failures.
+    assert first_steered({"a": 0.55, "b": 0.1, "c": 0.1}) in sure_at  # 20 failures, or 18 slots.
+
+
+def test_a_capped_border_goes_back_to_learn_its_usual_rate_better_while_its_source_has_room():
+    cells = [{"id": id, "bandwidth_hz": 1e7 if id == "a" else 4e8} for id in "abcd"]
+    controller = Controller(line(access_points=cells))
+    play(controller.observe, controller.association, range(20))
+    calm = {"a": 0.4, "b": 0.1, "c": 0.1}
+    history = play(controller.observe, controller.association, range(20, 100), own=calm)[0]
+    at_baseline = [each[AB] == 0 for each in history]
+    assert 30 < sum(at_baseline) < 50  # Until 100 failures, at two a slot.
+    assert not any(at_baseline[-10:])
 
 
 def test_a_cap_is_an_event_outlasts_an_edit_and_a_backup_and_is_lifted_slowly(client, http, name):

@@ -24,6 +24,7 @@ _TRIPS_AT, _MOST_IN_A_SLOT = 7.0, 4.0  # So one bad slot, whatever its cause, tr
 _HEIGHTS_DB = np.array([1, 2, 3, 4, 6], np.float64)
 _GLARING_PART, _GLARING_TIMES = 0.15, 5
 _SURE_AT_WRONG, _SURE_AT_SLOTS = 20, 18
+_SURER_BELOW_A_CAP = 5  # Times as many failures, or slots.
 _MEMORY_SLOTS, _FIRST_RATE = 1000, 0.02
 
 
@@ -50,10 +51,28 @@ class Watch:
 
         return Watch(kept(self.usual, places), kept(self.sums, relations))
 
-    def is_unsure(self, cells: Cells) -> Flags:
-        """Of one that is by relation: the pairs whose usual rate rests on too little, so far."""
-        _, wrong, slots = self.usual + take(self.usual, cells.reverse, 0)
-        return np.asarray((wrong < _SURE_AT_WRONG) & (slots > 0) & (slots < 2 * _SURE_AT_SLOTS))
+
+def is_unsure(
+    cells: Cells, by_relation: Watch | None, by_cell: Watch | None, capped: Flags
+) -> Flags:
+    """[relations]: the borders whose usual rate, by their own counts or their cells', is not sure.
+
+    Just below a cap, harm is likely and slight, and it takes more to tell that from the usual.
+    """
+
+    def is_too_little(usual: Floats, capped: Flags, places: int) -> Flags:
+        _, wrong, slots = usual / np.where(capped, _SURER_BELOW_A_CAP, 1)
+        return np.asarray(
+            (wrong < _SURE_AT_WRONG) & (slots > 0) & (slots < places * _SURE_AT_SLOTS)
+        )
+
+    unsure = np.zeros(len(capped), np.bool_)
+    if by_cell:
+        unsure = cells.touching(is_too_little(by_cell.usual, cells.ends_of(capped), 1))
+    if by_relation:
+        pairs = by_relation.usual + take(by_relation.usual, cells.reverse, 0)
+        unsure = np.where(pairs[0] > 0, is_too_little(pairs, cells.paired(capped), 2), unsure)
+    return unsure
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from perone.engine.interpretation import CheckedObservation, Reading
 from perone.engine.neighbours.given_offsets import given_before, given_for, with_given
 from perone.engine.neighbours.own_loads import silent_briefly
 from perone.engine.neighbours.own_parts import (
+    CELL_FAILURES,
     EARNED,
     EFFECTS,
     ESTIMATE,
@@ -21,7 +22,7 @@ from perone.engine.state import State
 from perone.learning.ensemble import learner
 from perone.model.cells import Flags
 from perone.model.objective import Floats
-from perone.steering import estimate, inert, ladder, rules
+from perone.steering import estimate, harm, inert, ladder, rules
 from perone.steering.wanted import wanted
 
 
@@ -81,9 +82,9 @@ def decide_offsets(
 
 def _sparing(network: SteeredCells, state: State) -> Flags:
     """A border that is always shifted has no usual rate, by which a guard could tell harm."""
-    cells, watch = network.cells, state.part(RELATION_FAILURES)
-    sparing = np.full(len(cells.source), cells.only_for_overloads)
-    return sparing | watch.is_unsure(cells) if watch else sparing
+    cells, capped = network.cells, np.isfinite(network.most_shift_db(state))
+    unsure = harm.is_unsure(cells, state.part(RELATION_FAILURES), state.part(CELL_FAILURES), capped)
+    return unsure | cells.only_for_overloads
 
 
 def _most_shift_db(network: SteeredCells, state: State, observed: int) -> Floats:
