@@ -49,6 +49,28 @@ def test_a_denominator_of_zero_gives_no_effect_and_a_few_events_prove_nothing():
     assert effect(measure, 2 * few - none, few).low < 1
 
 
+def overloaded(*by_day):
+    sums = np.zeros((len(by_day), len(Sum)))
+    sums[:, Sum.CELL_SLOTS], sums[:, Sum.OVERLOADS] = 1000, by_day
+    return sums
+
+
+def test_one_overload_left_of_many_is_a_clear_gain_but_one_bad_day_is_none():
+    measure, one = MEASURES["overloads"], overloaded(1, 0, 0, 0, 0, 0, 0)
+    daily = overloaded(24, 30, 20, 26, 22, 8, 6)
+    assert effect(measure, one, daily).high < 0.2
+    assert effect(measure, daily, one).low > 5
+    assert effect(measure, overloaded(*[1] * 7), overloaded(2000, *[1] * 6)).high > 1
+
+
+@pytest.mark.parametrize("ratio", [1, 0.6, 0.25])
+def test_intervals_hold_the_truth_where_overloads_come_in_bursts(ratio):
+    rng, measure = np.random.default_rng(0), MEASURES["overloads"]
+    days = (made_up_pairs(rng, "overloads", 7, ratio, noise=0.3) for _ in range(600))
+    found = [effect(measure, *each) for each in days]
+    assert np.mean([each.low <= ratio**3 <= each.high for each in found]) > 0.93
+
+
 def test_the_pairs_that_it_asks_for_show_the_gain_four_times_in_five():
     rng, measure = np.random.default_rng(0), MEASURES["throughput"]
     pairs = pairs_needed(measure, *made_up_pairs(rng, "throughput", 500, 1, 1), 0.1)

@@ -8,6 +8,10 @@ its share of the sums,
 
 For pairs of one size those are Student's own. Satterthwaite's form gives fewer where a few days
 hold most of the overloads.
+
+A logarithm fails where steering leaves hardly any overloads: with one in all, the interval would
+reach past 1 however many the other days had. So for counts, each end is drawn in to that of
+Fieller's interval, which tests each ratio by the pairs' differences, where that is the nearer.
 """
 
 from dataclasses import dataclass
@@ -49,11 +53,28 @@ def effect(
     variance = (influence**2 / np.maximum(1 - weight, 0.25)).sum()
     freedom = max((weight**2).sum() ** 2 / (weight**4).sum() - 1, 1)
     width = max(stdtrit(freedom, quantile) * np.sqrt(variance), _LEAST_WIDTH)
-    if measure.counts_harm:  # A few events are no surer than chance leaves them.
-        width = max(width, ndtri(quantile) * np.sqrt((1 / np.maximum(totals[::2], 0.5)).sum()))
+    widths = np.array([width, width])
+    if measure.counts_harm:
+        arms = shares[::2] - shares[1::2]
+        fieller = [_fieller_factor(arms[k], arms[1 - k], quantile) for k in (1, 0)]
+        widths = np.minimum(widths, np.log(fieller))
+        # A few events are no surer than chance leaves them.
+        by_chance = ndtri(quantile) * np.sqrt((1 / np.maximum(totals[::2], 0.5)).sum())
+        widths = np.maximum(widths, by_chance)
     log_ratio = np.log(np.maximum(totals, 1e-300)) @ [1, -1, -1, 1]
-    ratio, low, high = np.exp(np.minimum(log_ratio + np.array([0, -width, width]), 300)).tolist()
+    ratio, low, high = np.exp(np.minimum(log_ratio + np.r_[0, [-1, 1] * widths], 300)).tolist()
     return Effect(0, 0, high) if is_zero else Effect(ratio, low, high)
+
+
+def _fieller_factor(above: Floats, below: Floats, quantile: float) -> float:
+    """The most times its estimate that a ratio can be, from the pairs' influences on its two rates.
+
+    That is the largest k with (1 − k)² ≤ t² n / (n − 1) Σ (above_i − k below_i)², if there is one.
+    """
+    pairs = len(above)
+    scale = stdtrit(pairs - 1, quantile) ** 2 * pairs / (pairs - 1)
+    a, b, c = 1 - scale * np.array([below @ below, above @ below, above @ above])
+    return float((b + np.sqrt(max(b * b - a * c, 0))) / a) if a > 0 else np.inf
 
 
 def pairs_needed(measure: Measure, first: Floats, second: Floats, gain: float) -> int | None:
