@@ -27,10 +27,11 @@ def served(client, id):
     return SimpleNamespace(**{name: partial(getattr(client, name), id) for name in names.split()})
 
 
-def observation(slot, offsets, speed=1.3, drops=1.0, failures=1.0, counted=True):
+def observation(slot, offsets, speed=1.3, drops=1.0, failures=1.0, counted=True, usual=1):
     """While any offset is raised, throughput, drops and failures are so many times the usual.
 
-    The harm is in a cell with no relation, where no guard ends it.
+    The harm is in a cell with no relation, where no guard ends it. With a `usual` of 0, no
+    handover fails at the baseline.
     """
     rng, is_raised = np.random.default_rng(slot + 1000), any(r.offset_db > 0 for r in offsets)
     counters = {
@@ -43,7 +44,7 @@ def observation(slot, offsets, speed=1.3, drops=1.0, failures=1.0, counted=True)
         "connections": {"d": 15_000},
         "drops": {"d": int(rng.poisson(150 * drops**is_raised))},
         "handovers": {"d": 10_000},
-        "handover_failures": {"d": int(100 * failures**is_raised)},
+        "handover_failures": {"d": int(100 * (failures if is_raised else usual))},
     }
     return {"loads": respond(OWN, offsets), "counters": counters if counted else None}
 

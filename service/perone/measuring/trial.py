@@ -9,7 +9,7 @@ import numpy as np
 
 from perone.measuring import days
 from perone.measuring.intervals import Effect, effect
-from perone.measuring.sums import MEASURES, Sum, deciding
+from perone.measuring.sums import MEASURES, Measure, Sum, deciding
 from perone.model.cells import Flags
 from perone.model.objective import Floats
 from perone.model.schedule import Schedule
@@ -147,14 +147,19 @@ class Trial:
         return bool(were_set - stray >= _LEAST_TAKEN * wanted and is_believed)
 
     def harmed(self, confidence: float = 0.95) -> list[str]:
-        """The measures that are surely worse than they may be."""
+        """The measures that are surely worse than they may be.
+
+        Counts are judged the other way up, which also works where unsteered days had none.
+        """
         limits = {"drop_rate": WORST_RATE, "handover_failure_rate": WORST_RATE, self.decided_by: 1}
-        return [
-            name
-            for name, each in self.effects(confidence).items()
-            if name in limits
-            and (each.low > limits[name] if MEASURES[name].counts_harm else each.high < 1)
-        ]
+        arms = self.by_arm(self.sums)
+
+        def is_worse(measure: Measure, limit: float) -> bool:
+            above, below = arms[::-1] if measure.counts_harm else arms
+            found = effect(measure, above, below, confidence)
+            return bool(found and found.high < 1 / limit)
+
+        return [name for name, limit in limits.items() if is_worse(MEASURES[name], limit)]
 
     def judged(self, confidence: float = 0.95) -> Verdict:
         """Days on which nothing was set differ by chance alone, and so decide nothing."""

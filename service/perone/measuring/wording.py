@@ -13,7 +13,7 @@ def summary(trial: Trial) -> str:
     if trial.verdict == "helps":
         return f"Steering helps: on steered days, {_told(name, effects[name])}."
     if trial.verdict == "harms":
-        harms = " and ".join(_told(each, effects[each]) for each in trial.harmed())
+        harms = " and ".join(_told(each, effects.get(each)) for each in trial.harmed())
         early = f", so the trial ended after {done} of {trial.pairs} pairs" * (done < trial.pairs)
         return f"Steering harms: on steered days, {harms}{early}."
     if trial.is_cut_short:
@@ -47,7 +47,9 @@ def doubts(trial: Trial, dates: list[str]) -> dict[str, str]:
     return found
 
 
-def _told(name: str, effect: Effect) -> str:
+def _told(name: str, effect: Effect | None) -> str:
+    if not effect:
+        return f"{MEASURES[name].words} was clearly above zero, where the other days had none"
     side = "higher" if effect.ratio >= 1 else "lower"
     ends = (f"{end - 1:+,.1%}" if end < 100 else "far higher" for end in (effect.low, effect.high))
     return (
