@@ -51,9 +51,12 @@ def of_neighbours(cells):
     return {"PUT": put, "POST": median(posts[1:6]), "worker, MiB": worker, "Redis, MiB": redis}
 
 
-def of_few_busy(cells, release=None, counted=False):
-    """A POST with 2% of cells overloaded. A release has its defaults; this code, `overload`."""
-    document, loads = regions.of_neighbours(cells, 6)
+def few_busy_posts(cells, release=None, counted=False):
+    """Yields each POST's seconds, with 2% of cells overloaded.
+
+    A release has its defaults; this code, `when: overload`.
+    """
+    document, loads = regions.of_neighbours(cells, 12)
     loads = np.minimum(loads * 0.8 / np.quantile(loads, 0.98), 1)
     ids, fields = [cell["id"] for cell in document["access_points"]], {}
     if counted:
@@ -66,17 +69,21 @@ def of_few_busy(cells, release=None, counted=False):
         service.define(
             document | PREDICTIVE | ({} if release else {"handover": {"when": "overload"}})
         )
-        posts = [
-            service.observe(observation(600 * t, loads=dict(zip(ids, row, strict=True)), **fields))
-            for t, row in enumerate(loads.tolist())
-        ]
-    return {"POST": median(posts[1:])}
+        for t, row in enumerate(loads.tolist()):
+            by_id = dict(zip(ids, row, strict=True))
+            yield service.observe(observation(600 * t, loads=by_id, **fields))
+
+
+def in_turns(*runs):
+    """Each run's median after its first POST. They take turns, as a machine's speed drifts."""
+    seconds = np.array([*zip(*runs, strict=True)])
+    return [{"POST": each} for each in np.median(seconds[1:], axis=0)]
 
 
 def show(title, first, second):
     print(title)
     for name, value in second.items():
-        print(f"  {name:<12} {first[name]:8.3f} {value:8.3f}  × {value / first[name]:.1f}")
+        print(f"  {name:<12} {first[name]:8.3f} {value:8.3f}  × {value / first[name]:.2f}")
 
 
 def main():
@@ -85,10 +92,10 @@ def main():
     parser.add_argument("--release", help="the checkout of an earlier release, to compare with")
     args = parser.parse_args()
     if args.kind == "quiet":
-        sizes = (of_few_busy(cells, counted=True) for cells in (1000, 10_000))
-        show("1,000 and 10,000 cells, with every counter", *sizes)
-        peer = of_few_busy(10_000, args.release)
-        return show("10,000 cells: the release, and this code", peer, of_few_busy(10_000))
+        sizes = (few_busy_posts(cells, counted=True) for cells in (1000, 10_000))
+        show("1,000 and 10,000 cells, with every counter", *in_turns(*sizes))
+        both = in_turns(few_busy_posts(10_000, args.release), few_busy_posts(10_000))
+        return show("10,000 cells: the release, and this code", *both)
     if args.kind == "neighbours":
         return show(
             "1,000 and 10,000 cells, in seconds", of_neighbours(1000), of_neighbours(10_000)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from perone.model.cells import Cells
+from perone.model.matching import take
 from perone.model.objective import Floats
 from perone.steering import rules
 
@@ -57,8 +58,14 @@ def baseline_margin(cells: Cells) -> Floats:
 
 def shift(cells: Cells, offsets_db: Floats) -> Floats:
     """How many dB of its source's users the offsets move by each relation."""
-    margin = _margin(cells, offsets_db, cells.opposite(offsets_db, -np.inf))
-    return np.maximum(margin - baseline_margin(cells), 0)
+    moved = np.flatnonzero(cells.paired(offsets_db != cells.baseline_db))
+    now, usual = (
+        _margin(cells, each[moved], take(each, cells.reverse[moved], -np.inf))
+        for each in (offsets_db, cells.baseline_db)
+    )
+    shift_db = np.zeros(len(offsets_db))
+    shift_db[moved] = np.maximum(now - usual, 0)
+    return shift_db
 
 
 def offsets_for(cells: Cells, ladder: Ladder, shift_db: Floats) -> Floats:

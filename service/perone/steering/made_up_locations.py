@@ -42,8 +42,19 @@ class MadeUpNetwork(Network):
 
     def loads(self, shares: Floats, demand: Floats) -> Floats:
         # Its rates change with every slot, so a matrix of them would serve once.
-        carried = shares * self.full_share_loads(demand)
-        return sum_by(self.link_access_point, carried, len(self.access_points))
+        links, cell, owner, part = self._peopled
+        carried = shares[links] * (self.unit_load[links] * (part * demand[owner]))
+        return sum_by(cell, carried, len(self.access_points))
+
+    @cached_property
+    def _peopled(self) -> tuple[Indices | slice, Indices, Indices, Floats]:
+        """The links that have users, with their cells, owners and parts.
+
+        Where steering is only for overloads, the bands of all quiet cells have none.
+        """
+        links = slice(None) if self.part.all() else np.flatnonzero(self.per_link(self.part))
+        location = self.link_location[links]
+        return links, self.link_access_point[links], self.owner[location], self.part[location]
 
     def strongest_loads(self, demand: Floats) -> Floats:
         return self.loads(self.strongest, demand)
@@ -69,7 +80,8 @@ class MadeUpNetwork(Network):
     def softmax(self, logits: Floats) -> Floats:
         if self.down:
             return super().softmax(logits)
-        cores, shares = len(self.access_points), np.ones(len(logits))
+        cores, shares = len(self.access_points), np.empty(len(logits))
+        shares[:cores] = 1
         odds = np.exp(np.clip(logits[cores + 1 :: 2] - logits[cores::2], -600, 600))
         shares[cores::2] = home = 1 / (1 + odds)
         shares[cores + 1 :: 2] = odds * home
