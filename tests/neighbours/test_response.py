@@ -26,3 +26,24 @@ def test_how_much_a_db_moves_and_what_that_costs_are_learned_from_loads(width, c
     )
     assert (found, np.exp(learned.response.log_cost[0])) == pytest.approx((width, cost), rel=0.1)
     assert learned.level == pytest.approx([0.6, 0.2], rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_each_cell_keeps_a_core_whichever_of_its_borders_are_found_wider(seed):
+    rng, ids = np.random.default_rng(seed), "abcdef"
+    relations = [{"from": s, "to": t} for s in ids for t in ids if s != t]
+    relations[rng.integers(len(relations))]["locked"] = True
+    document = {"access_points": [{"id": each} for each in ids], "neighbours": relations}
+    bands = borders.build(build(document).cells)
+    is_wider = rng.random(len(relations)) < 0.1
+    width = np.where(is_wider, 6.0, 1.0)
+    touched = bands.cells.sum_from(is_wider * 1.0) > 0
+    assert 0 < touched.sum() < len(ids)
+
+    def movable(width):
+        parts = bands.part * width[bands.relation] * bands.depletion(width)
+        return bands.cells.sum_from(bands.per_relation(parts))
+
+    assert movable(width)[touched] == pytest.approx(0.8)
+    assert movable(width)[~touched] == pytest.approx(movable(np.ones(len(width)))[~touched])
+    assert (movable(width) <= 0.8 + 1e-12).all()

@@ -110,7 +110,8 @@ class Market:
         row, column = self.row[links], (np.cumsum(kept) - 1)[self.column[links]]
         entries = split[links] * np.sqrt(paid[row])
         if shape[0] * shape[1] > _MOST_DENSE_ENTRIES or shape[1] > _MOST_DENSE_UNKNOWNS:
-            return sparse.csr_array((entries, (row, column)), shape)
+            ends = np.cumsum(np.bincount(row, minlength=shape[0]))  # Links come by location.
+            return sparse.csr_array((entries, column, np.r_[0, ends]), shape)
         dense = np.zeros(shape)
         dense[row, column] = entries
         return dense

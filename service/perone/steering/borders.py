@@ -21,6 +21,8 @@ _BORDER_TRAFFIC, _BORDER_DB = 0.5, 8.0  # This part of a cell's traffic is this 
 _STEEPNESS = 1.2  # On one carrier moving costs more than Shannon says: the target interferes more.
 _CORE_SINR = 100.0
 _EVEN_PART = 0.05  # Of a border, spread evenly: a relation with no handovers may still have users.
+_MOST_MOVABLE = 0.8  # Of a cell's load. The rest keeps its own load measurable.
+_DEPLETION_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +42,15 @@ class Borders:
     cost: Floats
 
     @cached_property
-    def whole_part(self) -> Floats:
-        """[relations]: the `part` of all its bands."""
-        return self.per_relation(self.part)
+    def _first_band(self) -> Indices:
+        """[relations + 1]: where each one's bands begin, and where the last one's end."""
+        return np.searchsorted(self.relation, np.arange(len(self.cells.source) + 1))
+
+    def _bands_of(self, chosen: Flags) -> Indices:
+        """The bands of the `chosen` relations, found without a look at all the others."""
+        first, after = self._first_band[:-1][chosen], self._first_band[1:][chosen]
+        counts = after - first
+        return np.asarray(np.repeat(after - np.cumsum(counts), counts) + np.arange(counts.sum()))
 
     def per_relation(self, per_band: Floats) -> Floats:
         """The sum over each relation's bands."""
@@ -52,13 +60,40 @@ class Borders:
         """How much of each band lies within these shifts [relations], from 0 to 1."""
         return np.clip((shift_db[self.relation] - self.start_db) / self.depth_db, 0, 1)
 
+    def depletion(self, width: Floats) -> Floats:
+        """[bands]: the part of each that is left, when they are `width` [relations] times as full.
+
+        A cell has only so many users. If many are near its borders, few can be deep inside.
+        """
+        cells, left = self.cells, self._assumed_depletion.copy()
+        bands = self._bands_of((cells.sum_from(np.abs(width - 1)) > 0)[cells.source])
+        left[bands] = self._left_of(bands, self.part[bands] * width[self.relation[bands]])
+        return left
+
+    @cached_property
+    def _assumed_depletion(self) -> Floats:
+        """It holds for each cell that was never steered, and those are most of a large network."""
+        return self._left_of(np.arange(len(self.part)), self.part)
+
+    def _left_of(self, bands: Indices, parts: Floats) -> Floats:
+        """What is left of these bands, which are all of some cells' and would hold such `parts`."""
+        cell, size = self.cells.source[self.relation[bands]], len(self.cells.ids)
+        depth_db = self.start_db[bands] + self.depth_db[bands] / 2
+        per_db, left = np.zeros(size), np.ones(len(bands))
+        for _ in range(_DEPLETION_STEPS):  # Newton's method, on the logarithm of what they hold.
+            total = np.maximum(sum_by(cell, parts * left, size), _MOST_MOVABLE)
+            moment = np.maximum(sum_by(cell, parts * left * depth_db, size), 1e-9)
+            per_db += np.log(total / _MOST_MOVABLE) * total / moment
+            left = np.exp(-per_db[cell] * depth_db)
+        return left / np.maximum(sum_by(cell, parts * left, size) / _MOST_MOVABLE, 1)[cell]
+
     def of_bands(self, demand: Floats) -> Floats:
         """Of a demand [locations], that of the bands."""
         return demand[len(self.cells.ids) :]
 
     def flows(self, shift_db: Floats, band_loads: Floats, costs: Floats) -> tuple[Floats, Floats]:
         """The load that leaves and that arrives by each relation, when borders shift so far."""
-        bands, size = np.flatnonzero((shift_db > 0)[self.relation]), len(shift_db)
+        bands, size = self._bands_of(shift_db > 0), len(shift_db)
         relation = self.relation[bands]
         moved = np.minimum((shift_db[relation] - self.start_db[bands]) / self.depth_db[bands], 1)
         moved = np.maximum(moved, 0) * band_loads[bands]

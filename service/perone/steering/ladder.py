@@ -70,8 +70,9 @@ def shift(cells: Cells, offsets_db: Floats) -> Floats:
 
 def offsets_for(cells: Cells, ladder: Ladder, shift_db: Floats) -> Floats:
     """The offsets nearest to `shift_db`, which is above 0 in at most one direction of a pair."""
-    rung = np.abs(ladder.shift_db - shift_db).argmin(axis=0)
-    relation = np.arange(len(rung))
+    relation, shifted = np.arange(len(shift_db)), np.flatnonzero(shift_db > 0)
+    rung = np.zeros_like(relation)
+    rung[shifted] = np.abs(ladder.shift_db[:, shifted] - shift_db[shifted]).argmin(axis=0)
     offsets_db: Floats = ladder.offset_db[rung, relation]
     raised = (rung > 0) & (cells.reverse >= 0)
     offsets_db[cells.reverse[raised]] = ladder.opposite_db[rung, relation][raised]

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from perone.model.cells import Indices, sum_by
+from perone.model.cells import Indices
 from perone.model.matching import take
 from perone.model.objective import Floats
 from perone.steering.borders import Borders
@@ -22,8 +22,6 @@ _WIDTH_DOUBT, _COST_DOUBT = 0.7, 0.25
 _DOUBT_RETURNS_SLOTS = 250  # Crowds move, so old evidence counts for less.
 _FACTOR_FADES_SLOTS = 4000  # A relation that was found dear is tried again in the end.
 _MAX_LOG_FACTOR = np.log(6.0)
-_MOST_MOVABLE = 0.8  # Of a cell's load. The rest keeps its own load measurable.
-_DEPLETION_STEPS = 2
 _CAUTION = 0.15  # Standard deviations by which plans overrate what a target receives.
 
 
@@ -108,25 +106,8 @@ def carry(old: Response, places: Indices) -> Response:
 
 @_once
 def depletion(borders: Borders, response: Response) -> Floats:
-    """[bands]: the part of each band that is left, where a cell's bands would hold too much.
-
-    A cell has only so many users. If many are near its borders, few can be deep inside.
-    """
-    cells, width = borders.cells, np.exp(response.log_width)
-    is_crowded = cells.sum_from(borders.whole_part * width) > _MOST_MOVABLE
-    bands, size = np.flatnonzero(is_crowded[cells.source][borders.relation]), len(cells.ids)
-    relation, result = borders.relation[bands], np.ones(len(borders.part))
-    depth_db = borders.start_db[bands] + borders.depth_db[bands] / 2
-    band_parts, cell = borders.part[bands] * width[relation], cells.source[relation]
-    per_db, left = np.zeros(size), np.ones(len(band_parts))
-    for _ in range(_DEPLETION_STEPS):  # Newton's method, on the logarithm of what they hold.
-        total = np.maximum(sum_by(cell, band_parts * left, size), _MOST_MOVABLE)
-        moment = np.maximum(sum_by(cell, band_parts * left * depth_db, size), 1e-9)
-        per_db += np.log(total / _MOST_MOVABLE) * total / moment
-        left = np.exp(-per_db[cell] * depth_db)
-    held = sum_by(cell, band_parts * left, size)
-    result[bands] = left / np.maximum(held / _MOST_MOVABLE, 1)[cell]
-    return result
+    """[bands]: the part of each band that is left, at the widths that were learned."""
+    return borders.depletion(np.exp(response.log_width))
 
 
 @_once
