@@ -6,6 +6,7 @@ from perone.exports.appraisal import appraise, link_loads, recent_loads, wary_co
 from perone.model.handover import Q_OFFSET_RANGE_DB
 from perone.model.network import SIGNAL_TIE_DB, Network
 from perone.model.objective import Floats
+from perone.model.spans import spanned
 
 # 3GPP's Q-OffsetRange, nearest to zero first, so that the smaller offset wins a tie.
 OFFSETS_DB = np.array(sorted(Q_OFFSET_RANGE_DB, key=abs), float)
@@ -112,9 +113,7 @@ def _contested_links(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those of one access point's links whose location has another, and the best such for each."""
     rows = network.link_location[own_links]
-    first, end = first_link[rows], first_link[rows + 1]
-    row = np.repeat(np.arange(len(own_links)), end - first)
-    links = first[row] + np.arange(len(row)) - np.searchsorted(row, row)
+    links, row = spanned(first_link[rows], first_link[rows + 1])
     other = (links != own_links[row]) & ~network.link_down[links]
     row, links = row[other], links[other]
     strength = network.link_signal_db[links] + offsets[network.link_access_point[links]]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from perone.model.matching import old_indices, take
 from perone.model.objective import Floats
+from perone.model.spans import spanned
 
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
@@ -98,8 +99,8 @@ class Cells:
         """Every relation that leaves one of these cells, and that cell's place among them."""
         order, keys = self._by_ends
         first, end = np.searchsorted(keys, np.array([sources, sources + 1]) * len(self.ids))
-        place = np.repeat(np.arange(len(sources)), end - first)
-        return order[np.arange(len(place)) + (end - np.cumsum(end - first))[place]], place
+        found, place = spanned(first, end)
+        return order[found], place
 
     @cached_property
     def _by_ends(self) -> tuple[Indices, Indices]:

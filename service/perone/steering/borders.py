@@ -12,6 +12,7 @@ import numpy as np
 
 from perone.model.cells import Cells, Flags, Indices, sum_by
 from perone.model.objective import Floats
+from perone.model.spans import spanned
 from perone.steering import ladder
 from perone.steering.ladder import Ladder
 
@@ -48,9 +49,7 @@ class Borders:
 
     def _bands_of(self, chosen: Flags) -> Indices:
         """The bands of the `chosen` relations, found without a look at all the others."""
-        first, after = self._first_band[:-1][chosen], self._first_band[1:][chosen]
-        counts = after - first
-        return np.asarray(np.repeat(after - np.cumsum(counts), counts) + np.arange(counts.sum()))
+        return spanned(self._first_band[:-1][chosen], self._first_band[1:][chosen])[0]
 
     def per_relation(self, per_band: Floats) -> Floats:
         """The sum over each relation's bands."""
@@ -114,8 +113,7 @@ def build(cells: Cells) -> Borders:
     rungs = ladder.build(cells)
     reach_db = rungs.shift_db[-1]
     counts = np.searchsorted(_EDGES_DB, reach_db)
-    relation = np.repeat(np.arange(len(counts)), counts)
-    band = np.arange(len(relation)) - (np.cumsum(counts) - counts)[relation]
+    band, relation = spanned(np.zeros_like(counts), counts)
     start_db = _EDGES_DB[band]
     depth_db = np.minimum(_EDGES_DB[band + 1], reach_db[relation]) - start_db
 
