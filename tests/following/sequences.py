@@ -250,7 +250,9 @@ class Sequence:
             self.export()
         assert self.ours(rig.equipment.offsets) == {}
         assert all(rig.equipment.offsets[pair] in FOREIGN_DB for pair in self.colleagues)
-        states = {(r.source, r.to): r.state for r in rig.admin.settings(rig.id, rig.slot).relations}
+        rows = rig.admin.settings(rig.id, rig.slot).relations
+        assert all(r.set_db == r.wanted_db == r.baseline_db for r in rows if r.state != "foreign")
+        states = {(r.source, r.to): r.state for r in rows}
         listed = {(r.source, r.to) for r in rig.admin.network(rig.id).neighbours}
         unsettled = {p for p in states if states[p] not in ("locked", "capped", "inert")}
         assert unsettled == self.colleagues & listed

@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -119,6 +120,35 @@ def test_a_capped_border_goes_back_to_learn_its_usual_rate_better_while_its_sour
     at_baseline = [each[AB] == 0 for each in history]
     assert 30 < sum(at_baseline) < 50  # Until 100 failures, at two a slot.
     assert not any(at_baseline[-10:])
+
+
+def watch_with(failures):
+    """Of four places, with so many failures in ten slots. None is a place that has no counts."""
+    usual = [(0, 0, 0) if each is None else (1000, each, 10) for each in failures]
+    return replace(harm.Watch.new(4, 4), usual=np.array(usual, float).T)
+
+
+@pytest.mark.parametrize("form", ["by relation", "by cell"])
+def test_a_cap_on_one_direction_makes_its_whole_border_wait_for_more_failures(form):
+    cells, none = build(line()).cells, np.zeros(4, bool)
+    watches = (watch_with([30] * 4), None)
+    if form == "by cell":
+        watches = (None, watch_with([100, 30, 30, 30]))
+    assert not harm.is_unsure(cells, *watches, none).any()
+    a_to_b = np.array([True, False, False, False])
+    assert harm.is_unsure(cells, *watches, a_to_b).tolist() == [True, True, False, False]
+
+
+def test_a_pair_with_no_counts_of_its_own_waits_for_those_of_its_cells():
+    by_relation, by_cell = watch_with([30, 30, None, None]), watch_with([1] * 4)
+    unsure = harm.is_unsure(build(line()).cells, by_relation, by_cell, np.zeros(4, bool))
+    assert unsure.tolist() == [False, False, True, True]
+
+
+def test_lowering_the_way_back_alone_shifts_a_border_so_that_guards_watch_it():
+    pair = [{"from": "a", "to": "b"}, {"from": "b", "to": "a", "offset_db": 6}]
+    cells = build(line(neighbours=pair)).cells
+    assert ladder.shift(cells, np.array([0.0, 3])).tolist() == [3, 0]
 
 
 def test_a_cap_is_an_event_outlasts_an_edit_and_a_backup_and_is_lifted_slowly(client, http, name):

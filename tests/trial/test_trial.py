@@ -1,13 +1,15 @@
 """The trial, from its coins to its verdict. All loads and counts are made up."""
 
 import io
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pytest
 
 from perone import ConflictError, Controller, NotFoundError
-from tests.networks import document, metric
+from perone.measuring.trial import Offsets, Trial
+from tests.networks import build, document, metric
 from tests.trial.rig import OWN, at, begun, cells, days, observation, play, served
 
 
@@ -112,6 +114,24 @@ def test_with_no_read_back_offsets_that_loads_ignore_never_help():
     trial = controller.trial()
     assert trial.effects["throughput"].low > 1
     assert (trial.verdict, codes(trial)) == ("undecided", ["writes_failed"])
+
+
+@pytest.mark.parametrize(
+    ("counts", "took"),
+    [
+        ({"EXPECTED": 100}, False),
+        ({"EXPECTED": 100, "SHOWN": 100}, True),
+        ({"EXPECTED": 5}, True),  # Too little was expected to tell.
+        ({"EXPECTED": 100, "SEEN": 10}, True),
+        ({"FAILED": 1}, False),
+        ({"FAILED": 1, "SEEN": 10}, True),
+    ],
+)
+def test_writes_are_doubted_only_on_clear_evidence_and_if_nobody_saw_them_set(counts, took):
+    trial = Trial.new(build(cells()).schedule, at(-1), pairs=2, seed=1, now=0)
+    offsets = np.array([({"WANTED": 10, "SET": 10} | counts).get(o.name, 0) for o in Offsets])
+    trial = replace(trial, offsets=np.outer(trial.steered, offsets), counted=(True, True))
+    assert trial.writes_took == took
 
 
 def test_days_on_which_nothing_was_wanted_decide_nothing():
