@@ -163,8 +163,8 @@ def trials(make, seed, ignored=False):
 CASES = {
     "moving": (moving, 4),
     "moving-loads-alone": (partial(moving, counters=()), 4),
-    "aimm": (partial(moving, radio=Aimm), 2),
-    "mobile-env": (partial(moving, radio=MobileEnv), 2),
+    "aimm": (partial(moving, radio=Aimm), 3),
+    "mobile-env": (partial(moving, radio=MobileEnv), 3),
     "misleading": (misleading, 8),
     "block": (partial(fragile, "block"), 4),
     "masts": (partial(fragile, "masts"), 4),
