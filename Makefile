@@ -1,16 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.ready
+INSTALL := $(BIN)/pip install --quiet
+COMPILE := $(BIN)/uv pip compile --quiet --generate-hashes --universal --python-version 3.11 \
+  --no-header --no-annotate
+# These two files mark that the product, and then the development tools, are installed.
+PRODUCT := .venv/.product
+TOOLS := .venv/.tools
 
-.PHONY: demo test lint openapi dashboards picture pins benchmark
+.PHONY: demo test test-slow lint openapi dashboards picture pins benchmark
 
-demo: $(READY)
+demo: $(PRODUCT)
 	$(BIN)/perone demo
 
-test: $(READY)
-	$(BIN)/pytest -n 2
+test: $(TOOLS)
+	$(BIN)/pytest -n 2 -m "not slow"
 
-lint: $(READY)
+test-slow: $(TOOLS)
+	$(BIN)/pytest -n 2 -m slow
+
+lint: $(TOOLS)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -19,23 +27,30 @@ lint: $(READY)
 	$(BIN)/docker-compose config --quiet
 	$(BIN)/kubernetes-validate --strict --quiet deploy/kubernetes/*.yml
 
-openapi: $(READY)
+openapi: $(PRODUCT)
 	$(BIN)/perone openapi > openapi/openapi.json
 
-dashboards: $(READY)
+dashboards: $(TOOLS)
 	$(BIN)/python deploy/grafana/generate.py
 
-picture: $(READY)
+picture: $(TOOLS)
 	$(BIN)/python -m examples.console_picture docs/console.png
 
-pins: $(READY)
-	echo hatchling | $(BIN)/uv pip compile pyproject.toml - --quiet --generate-hashes --universal \
-	  --python-version 3.11 --no-header --no-annotate --output-file deploy/requirements.txt
+pins: $(TOOLS)
+	printf 'editables\nhatchling\n' | $(COMPILE) pyproject.toml - $(ARGS) \
+	  --output-file deploy/requirements.txt
+	$(COMPILE) pyproject.toml --extra dev --constraint deploy/requirements.txt $(ARGS) \
+	  --output-file deploy/requirements-dev.txt
 
-benchmark: $(READY)
+benchmark: $(TOOLS)
 	$(BIN)/python -m benchmarks.observe $(ARGS)
 
-$(READY): pyproject.toml
+$(PRODUCT): pyproject.toml deploy/requirements.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(INSTALL) --require-hashes --requirement deploy/requirements.txt
+	$(INSTALL) --no-deps --no-build-isolation --editable .
+	touch $@
+
+$(TOOLS): $(PRODUCT) deploy/requirements-dev.txt
+	$(INSTALL) --require-hashes --requirement deploy/requirements-dev.txt
 	touch $@

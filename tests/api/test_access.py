@@ -13,7 +13,8 @@ from perone.api.declaration import declaration_of
 from perone.api.settings import Settings
 from perone.client import Client, ServiceError
 from perone.errors import PeroneError
-from tests.networks import ROOT, TOKENS, observation, run
+from tests.in_process import run
+from tests.networks import ROOT, TOKENS, observation
 from tests.servers import until
 
 PATHS = json.loads((ROOT / "openapi/openapi.json").read_text())["paths"]
@@ -82,12 +83,17 @@ def test_a_route_that_states_no_role_is_for_the_admin_alone(tmp_path, nested):
         ("POST", "/v1/networks/n/observations/", "feed", 307),
         ("HEAD", "/v1/networks/n/backup", "feed", 403),
         ("GET", "/v1/networks/n/backup/", "feed", 403),
-        ("GET", "/v1/networks/n/backup%0A", "feed", 403),
     ],
 )
 def test_the_docs_are_open_and_no_other_spelling_lowers_a_role(locked, method, path, role, status):
     reply = httpx.request(method, locked[0] + path, headers=bearer(role) if role else {})
     assert reply.status_code == status
+
+
+def test_a_newline_after_a_path_does_not_get_past_its_role(locked):
+    """Starlette took this for the route's own path until 1.11, and takes it for no route since."""
+    reply = httpx.get(f"{locked[0]}/v1/networks/n/backup%0A", headers=bearer("feed"))
+    assert reply.status_code in (403, 404)
 
 
 def test_a_request_is_refused_before_its_body_is_sent(locked):
