@@ -84,7 +84,8 @@ def command(*words):
     return [sys.executable, "-m", "perone", *map(str, words)]
 
 
-def run(*words):
+def run_as_process(*words):
+    """Like `tests.in_process.run`, for a test whose subject is the process itself."""
     return subprocess.run(command(*words), capture_output=True, text=True, timeout=120)
 
 

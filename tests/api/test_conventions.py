@@ -13,7 +13,8 @@ import pytest
 from perone.cli.child import child_service
 from perone.client import Client, ServiceError
 from tests.api.test_access import PATHS, bearer
-from tests.networks import TOKENS, document, observation, run
+from tests.in_process import run
+from tests.networks import TOKENS, document, observation
 
 
 @contextmanager

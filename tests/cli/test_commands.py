@@ -5,17 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.networks import (
-    BLOCK,
-    BLOCK_TRACE,
-    build,
-    command,
-    document,
-    needs_shared,
-    play,
-    run,
-    when,
-)
+from tests.in_process import run
+from tests.networks import BLOCK, BLOCK_TRACE, build, command, document, needs_shared, play, when
 
 
 @needs_shared

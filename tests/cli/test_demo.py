@@ -9,7 +9,8 @@ from perone.cli.child import child_service
 from perone.client import Client
 from perone.simulation.made_up_city import made_up_city
 from perone.simulation.made_up_radio import BUSY_SLOT, MadeUpRadio
-from tests.networks import command, document, run
+from tests.in_process import run
+from tests.networks import command, document
 from tests.servers import until
 
 

@@ -8,7 +8,8 @@ import pytest
 from matplotlib.image import imread
 
 from perone.evaluation.maps import coverage_map
-from tests.networks import build, document, run, when
+from tests.in_process import run
+from tests.networks import build, document, when
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

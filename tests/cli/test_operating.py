@@ -2,7 +2,8 @@ import json
 
 import numpy as np
 
-from tests.networks import TOKENS, document, run, when
+from tests.in_process import run
+from tests.networks import TOKENS, document, when
 
 
 def test_replay_and_the_network_commands_send_a_token(locked, tmp_path, monkeypatch):

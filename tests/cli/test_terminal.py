@@ -5,7 +5,8 @@ import subprocess
 import sys
 
 from perone.cli.terminal import print_table
-from tests.networks import document, run, when
+from tests.in_process import run
+from tests.networks import document, when
 
 
 def test_a_cell_is_taken_out_and_brought_back_and_the_status_says_so(service, client, name):

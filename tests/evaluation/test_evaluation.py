@@ -8,7 +8,8 @@ from perone.client import Client
 from perone.evaluation import baselines
 from perone.evaluation.runs import dynamic, ops
 from perone.learning import perone
-from tests.networks import BLOCK, BLOCK_TRACE, DELAY, build, document, needs_shared, play, run, when
+from tests.in_process import run
+from tests.networks import BLOCK, BLOCK_TRACE, DELAY, build, document, needs_shared, play, when
 from tests.optimum.experiment_figures import check_experiment
 
 

@@ -13,7 +13,8 @@ from perone.evaluation.maps import neighbour_map
 from perone.evaluation.runs import Run
 from perone.model.document import NetworkDocument
 from perone.traces.trace import Trace
-from tests.networks import build, document, run, when
+from tests.in_process import run
+from tests.networks import build, document, when
 
 CELLS = {
     "access_points": [{"id": "007", "x": 0, "y": 0}, {"id": "基站<b>", "x": 500, "y": 0}],

@@ -12,7 +12,8 @@ import pytest
 from perone.cli.child import child_service
 from perone.client import Client
 from perone.tables.writing import spreadsheet_text
-from tests.networks import TOKENS, command, run, when
+from tests.in_process import run
+from tests.networks import TOKENS, command, when
 from tests.servers import free_port, until
 
 FIELDS = {

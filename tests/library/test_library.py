@@ -19,7 +19,8 @@ import pytest
 
 import perone
 from perone.library import comparison, controller
-from tests.networks import ROOT, document, run, when
+from tests.in_process import run
+from tests.networks import ROOT, document, when
 
 
 def test_importing_perone_loads_no_other_package_and_every_listed_name_is_there():

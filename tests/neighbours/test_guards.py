@@ -14,7 +14,8 @@ from perone.model.schedule import DAY
 from perone.steering import harm, ladder
 from perone.steering.caps import Caps
 from tests.cells import CROWDED, line, respond, steer
-from tests.networks import build, metric, run, when
+from tests.in_process import run
+from tests.networks import build, metric, when
 from tests.offset_rules import assert_no_ring, by_pair
 
 AB, AC = ("a", "b"), ("a", "c")

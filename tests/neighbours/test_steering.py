@@ -8,7 +8,8 @@ import pytest
 
 from perone import ConflictError, Controller, InvalidError, ServiceError, evaluate
 from tests.cells import CROWDED, line, respond, steer
-from tests.networks import metric, run, when
+from tests.in_process import run
+from tests.networks import metric, when
 from tests.offset_rules import by_pair
 
 

@@ -15,7 +15,8 @@ import httpx
 
 from examples.netconf_server import USER, Login, NetconfServer
 from tests.following.test_command import text
-from tests.networks import ROOT, command, run
+from tests.in_process import run
+from tests.networks import ROOT, command
 from tests.nodes.lab import locked
 from tests.servers import free_port, until
 

@@ -10,7 +10,8 @@ import redis
 from perone.cli.child import child_service
 from perone.client import Client, ServiceError
 from perone.store.embedded import embedded_redis
-from tests.networks import document, observation, run, when
+from tests.in_process import run
+from tests.networks import document, observation, when
 
 
 def redis_pid(folder):

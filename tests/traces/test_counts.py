@@ -11,7 +11,8 @@ from perone.evaluation.history_report import tables
 from perone.traces.files import read_trace
 from perone.traces.options import TraceOptions
 from tests.cells import line
-from tests.networks import build, run
+from tests.in_process import run
+from tests.networks import build
 from tests.traces.reports import cells, pm, table
 
 LOADS = table("time,cell,load", (0, "A", 0.5), (0, "B", 0.25))

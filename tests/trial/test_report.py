@@ -2,7 +2,7 @@
 
 import json
 
-from tests.networks import run
+from tests.in_process import run
 from tests.trial.rig import OWN, at, cells, days, play, served
 
 
