@@ -108,6 +108,20 @@ def steer(client, id):
     client.put_network(id, document, if_match=etag)
 
 
+def supervise(client, id):
+    """For the releases that know what is set, the switch and the trial. It follows `steer`."""
+    assert client.claim(id, "a follower", "0123456789abcdef").seconds > 0
+    client.claim(id, "a follower", "0123456789abcdef", release=True)
+    client.report_settings(id, when(2), [{"from": "y", "to": "x", "offset_db": 1}], how="read")
+    states = {row.source: row.state for row in client.settings(id, when(2)).relations}
+    assert states["y"] == "foreign"
+    assert client.set_steering(id, "trial", pairs=3, seed=1).mode == "trial"
+    assert (client.trial(id).verdict, len(client.days(id).days)) == ("running", 1)
+    client.set_steering(id, "off", locked_cells=["x"])
+    assert (client.steering(id).mode, client.steering(id).locked_cells) == ("off", ["x"])
+    assert {"switch", "foreign"} <= {event.kind for event in client.events(id)}
+
+
 if __name__ == "__main__":
     url, id = sys.argv[1:]
     with Client(url, retry_seconds=0) as client:
@@ -120,4 +134,6 @@ if __name__ == "__main__":
         operate(client, id)
         if "offsets" in perone.client.Association.model_fields:
             steer(client, id)
+        if hasattr(perone.client.Client, "settings"):
+            supervise(client, id)
     print(json.dumps({"source": perone.client.__file__, "uncalled": sorted(uncalled)}))

@@ -17,7 +17,7 @@ import httpx
 
 import perone
 from perone.cli.child import child_service
-from tests.promises import neighbour_scenarios, scenarios, surface
+from tests.promises import neighbour_scenarios, scenarios, surface, trial_scenario
 from tests.promises.recordings import FOLDER, TOLERANCE, ask, metric_names
 
 _LIST_CLIENT_FILES = """
@@ -60,8 +60,10 @@ def record(folder, scratch):
     data, (before, after) = scratch / "data", scenarios.interrupted_life()
     cells_before, cells_reads, cells_after = neighbour_scenarios.interrupted_life()
     with child_service(data) as service, httpx.Client(base_url=service.url) as http:
-        for name, requests in ("town", before), ("cells", cells_before):
-            _exchanges(http, name, requests)
+        _exchanges(http, "town", before)
+        _exchanges(http, "cells", cells_before)
+        trial_scenario.steer_until_stored(service.url, "trial")
+        for name in "town", "cells", "trial":
             backup = http.get(f"/v1/networks/{name}/backup").raise_for_status().content
             (folder / f"{name}.backup.gz").write_bytes(gzip.compress(backup, mtime=0))
         _follow(service.url, scratch / "follower")
@@ -73,6 +75,10 @@ def record(folder, scratch):
         stored = _exchanges(http, "cells", cells_reads, neighbour_scenarios.as_stored)
         later = _exchanges(http, "cells", cells_after, neighbour_scenarios.lasting)
         write("cells-after-storing", stored + later)
+        stored = _exchanges(http, "trial", trial_scenario.reads(), neighbour_scenarios.as_stored)
+        rest = trial_scenario.rest_of_the_trial()
+        later = _exchanges(http, "trial", rest, neighbour_scenarios.lasting)
+        write("trial-after-storing", [*map(trial_scenario.without_wording, stored), *later])
 
 
 def _follow(url, folder):

@@ -10,6 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 FOLDER = Path(__file__).parents[1] / "fixtures/releases"
 RELEASES = sorted(release.name for release in FOLDER.glob("*/") if release.is_dir())
 STEERING_RELEASES = [name for name in RELEASES if (FOLDER / name / "follower.zip").exists()]
+TRIAL_RELEASES = [name for name in RELEASES if (FOLDER / name / "trial.backup.gz").exists()]
 TOLERANCE = 1e-6
 # A recording may hold a value's types in its place, or what each entry of a list is like.
 SHAPE, EACH = "$shape", "$each"

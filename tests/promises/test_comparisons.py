@@ -2,15 +2,23 @@
 
 import pytest
 
-from tests.promises.recordings import EACH, RELEASES, SHAPE, STEERING_RELEASES, differences
+from tests.promises.recordings import (
+    EACH,
+    RELEASES,
+    SHAPE,
+    STEERING_RELEASES,
+    TRIAL_RELEASES,
+    differences,
+)
 from tests.promises.surface import breaks
 
 RELEASED = {"a": [0, None], "b": [1, "2"]}
 
 
 def test_each_release_is_recorded():
-    assert {"d8b6291", "270a524"} <= set(RELEASES)
-    assert "270a524" in STEERING_RELEASES
+    assert {"d8b6291", "270a524", "3dabfee"} <= set(RELEASES)
+    assert {"270a524", "3dabfee"} <= set(STEERING_RELEASES)
+    assert "3dabfee" in TRIAL_RELEASES
 
 
 @pytest.mark.parametrize(

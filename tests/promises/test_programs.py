@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 import pytest
 
-from perone.cli.child import child_service
+from tests.in_process import service_in_process
 from tests.promises import surface
 from tests.promises.recordings import (
     FOLDER,
@@ -64,7 +64,7 @@ def test_a_document_with_no_new_field_comes_back_byte_for_byte(release, http, na
 
 
 def test_recorded_conversations_get_the_same_answers_and_metrics(release, tmp_path):
-    with child_service(tmp_path) as service, httpx.Client(base_url=service.url) as http:
+    with service_in_process(tmp_path) as service, httpx.Client(base_url=service.url) as http:
         for network, exchanges in recording(release, "conversations").items():
             assert_answers_alike(http, network, exchanges)
         assert set(recording(release, "surface")["metrics"]) - metric_names(http) == set()

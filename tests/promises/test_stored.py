@@ -1,8 +1,9 @@
 """What a release stored opens whole, and goes on as it would have under that release.
 
-Each network is predictive, was edited, and is in an outage. "town" has locations. "cells" has
+Two networks are predictive, were edited, and are in an outage. "town" has locations. "cells" has
 neighbours and a late feed, and is being steered. What follows reads all of a network, sends every
-slot again, and then feeds, repairs and edits it.
+slot again, and then feeds, repairs and edits it. "trial" is in the middle of a trial, with caps
+and a foreign value.
 """
 
 import csv
@@ -12,13 +13,13 @@ import zipfile
 import httpx
 import pytest
 
-from perone.cli.child import child_service
-from tests.networks import run
+from tests.in_process import run, service_in_process
 from tests.promises.neighbour_scenarios import crowded_report
 from tests.promises.recordings import (
     FOLDER,
     RELEASES,
     STEERING_RELEASES,
+    TRIAL_RELEASES,
     assert_answers_alike,
     recording,
 )
@@ -26,6 +27,7 @@ from tests.promises.recordings import (
 STORED = [
     *((release, "town", "after-storing") for release in RELEASES),
     *((release, "cells", "cells-after-storing") for release in STEERING_RELEASES),
+    *((release, "trial", "trial-after-storing") for release in TRIAL_RELEASES),
 ]
 
 
@@ -38,7 +40,7 @@ def unpack(release, name, folder):
 @pytest.mark.parametrize(("release", "network", "answers"), STORED)
 def test_a_released_data_folder_opens_whole_and_goes_on(release, network, answers, tmp_path):
     data = unpack(release, "data", tmp_path)
-    with child_service(data) as service, httpx.Client(base_url=service.url) as http:
+    with service_in_process(data) as service, httpx.Client(base_url=service.url) as http:
         assert_answers_alike(http, network, recording(release, answers))
 
 
@@ -67,7 +69,7 @@ def test_a_follower_goes_on_from_a_released_record(release, tmp_path):
     for slot in range(6, 12):  # The crowd moves on, from north to east.
         report = crowded_report(slot).replace("north,1.0", "north,0.1").replace("t,0.2", "t,1.0")
         (folder / f"reports/{slot}.csv").write_text(report)
-    with child_service(unpack(release, "data", tmp_path)) as service:
+    with service_in_process(unpack(release, "data", tmp_path)) as service:
         words = "--network", folder / "followed.json", "--url", service.url, "--plain-ids"
         done = run("follow", folder / "reports", *words, "--steer", folder / "tables", "--once")
     assert done.returncode == 0, done.stderr
@@ -89,7 +91,7 @@ def test_an_upgrade_in_the_middle_of_steering_keeps_the_offsets_and_the_way_back
 ):
     folder = unpack(release, "follower", tmp_path)
     released, tables = rows_of(folder / "tables"), folder / "tables"
-    with child_service(unpack(release, "data", tmp_path)) as service:
+    with service_in_process(unpack(release, "data", tmp_path)) as service:
         words = "--network", folder / "followed.json", "--url", service.url, "--plain-ids"
         if keeps == "tables":
             done = run("follow", folder / "reports", *words, "--steer", tables, "--once")
