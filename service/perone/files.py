@@ -1,38 +1,52 @@
-"""Writing a file so that nobody finds half of it."""
+"""Writing a file atomically, and locking a file against other processes."""
 
+import fcntl
 import os
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 
 @contextmanager
-def written_whole(path: Path, move: Callable[[Path, Path], object]) -> Iterator[IO[bytes]]:
-    """A file to write, under another name until it is whole and on disk. An error leaves nothing.
+def atomic_write(path: Path, *, sole_writer: bool = False) -> Iterator[IO[bytes]]:
+    """Open a temporary file that replaces `path` once it is complete and on disk.
 
-    `move` then gives it its name: `Path.replace` or `Path.rename`.
+    A reader, or a restart after a crash, finds either the old file or the whole new one. If the
+    block raises an exception, `path` is left as it was.
+
+    Args:
+        sole_writer: set this if no other process writes to the folder. The temporary file then
+            has a fixed name, so a process that is killed again and again leaves only one behind.
     """
-    with tempfile.TemporaryDirectory(prefix=".perone-", dir=path.parent) as folder:
-        unfinished = Path(folder, "unfinished")
+    suffix = "" if sole_writer else f"-{secrets.token_hex(8)}"
+    unfinished = path.with_name(f".perone-unfinished{suffix}")
+    try:
         with unfinished.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        move(unfinished, path)
-
-
-def put_durably(path: Path, content: bytes) -> None:
-    """Replace a file, in a folder that one process writes. A crash leaves the old or the new."""
-    unfinished = path.with_name(".perone-unfinished")
-    with unfinished.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    unfinished.replace(path)
+        unfinished.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            unfinished.unlink()
+        raise
+    # The new name is part of the folder, so a power cut could undo it until the folder is synced.
     folder = os.open(path.parent, os.O_RDONLY)
     try:
-        os.fsync(folder)  # Or a power cut could undo the new name.
+        os.fsync(folder)
     finally:
         os.close(folder)
+
+
+def try_lock(file: IO[Any]) -> bool:
+    """Take an exclusive lock on an open file without waiting, and return whether that worked.
+
+    The kernel releases the lock when the file is closed or its process ends, even by a kill.
+    """
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True

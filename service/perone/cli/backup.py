@@ -8,7 +8,7 @@ from typer import Argument, Option
 from perone.cli.inputs import check_output, notify
 from perone.cli.reaching import LOCAL_URL, NetworkId, Token, Url, connect
 from perone.errors import PeroneError
-from perone.files import written_whole
+from perone.files import atomic_write
 
 File = Annotated[Path, Argument(help="The backup file.")]
 
@@ -18,7 +18,7 @@ def backup(id: NetworkId, file: File, url: Url = LOCAL_URL, token: Token = None)
     check_output("FILE", file)
     if file.exists():
         raise PeroneError(f"{file} exists, and a backup is never overwritten; give another name")
-    with connect(url, token=token) as client, written_whole(file, Path.rename) as unfinished:
+    with connect(url, token=token) as client, atomic_write(file) as unfinished:
         client.back_up(id, unfinished)
     notify(f"wrote {file}")
 

@@ -3,7 +3,6 @@
 It is JSON with a row for each relation that was touched, so a person can read the baselines.
 """
 
-import fcntl
 import os
 import zlib
 from contextlib import suppress
@@ -17,7 +16,7 @@ import orjson
 from pydantic import TypeAdapter
 
 from perone.errors import PeroneError
-from perone.files import put_durably
+from perone.files import atomic_write, try_lock
 from perone.following.journal import Journal, KnownCells, Progress
 from perone.steering.setting_history import SettingHistory
 
@@ -51,13 +50,11 @@ def recorded_ids(root: Path) -> list[str]:
 def locked(path: Path, name: str) -> IO[str]:
     """An open file, which is a lock until it is closed or its process ends."""
     file = path.open("a+", encoding="utf-8", errors="replace")
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+    if not try_lock(file):
         with file:
             file.seek(0)
             holder = file.read(300) or "an earlier release"
-        raise HeldError(f"another perone follow is using {path.parent}: {holder}") from None
+        raise HeldError(f"another perone follow is using {path.parent}: {holder}")
     file.truncate(0)
     file.write(name)
     file.flush()
@@ -105,7 +102,8 @@ class Record:
             for pair, *row in values
         ]
         content = {"format": FORMAT, "relations": rows, "progress": journal.progress}
-        put_durably(self._path, orjson.dumps(content | {"checksum": _checksum(content)}))
+        with atomic_write(self._path, sole_writer=True) as file:
+            file.write(orjson.dumps(content | {"checksum": _checksum(content)}))
 
     def load(self) -> Journal | None:
         """The journal, with just the relations that were touched. None if there is none."""

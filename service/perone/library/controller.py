@@ -20,7 +20,7 @@ from perone.engine.shapes import as_reply
 from perone.engine.stored_values import Receipt
 from perone.errors import ConflictError, InvalidError
 from perone.exports.a1 import ALL_POLICIES, PolicyOptions
-from perone.files import written_whole
+from perone.files import atomic_write
 from perone.library import sources
 from perone.library.sources import DocumentSource
 from perone.model import messages, replies, requests
@@ -310,7 +310,7 @@ class Controller:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a backup to a path. An earlier file there is replaced only by a finished one."""
-        with written_whole(Path(path), Path.replace) as file:
+        with atomic_write(Path(path)) as file:
             self.back_up(file)
 
     def restore(self, file: IO[bytes], *, replace: bool = False) -> replies.Status:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from perone.errors import PeroneError
+from perone.files import atomic_write
 from perone.model.objective import Floats
 from perone.tables.text import CutShortError
 from perone.traces.piece import Piece
@@ -27,24 +28,19 @@ _CELLS_AT_ONCE = 2**21
 
 def write_arrays(path: Path, trace: Slots, periods: Floats | None = None) -> None:
     """Write a slot at a time. The file appears only once it is complete."""
-    partial = path.with_name(f".{path.name}.partial")
     shape = len(trace.times), len(trace.locations)
     arrays = {"cell_id": np.array(trace.locations), "time_ms": trace.times * 1000}
     if periods is not None:
         arrays["period_s"] = periods
-    try:
-        with zipfile.ZipFile(partial, "w") as archive:
-            for name, array in arrays.items():
-                with archive.open(f"{name}.npy", "w") as member:
-                    np.save(member, array)
-            with archive.open("traffic.npy", "w", force_zip64=True) as member:
-                header = {"descr": "<f8", "fortran_order": False, "shape": shape}
-                npy.write_array_header_1_0(member, header)
-                for index in range(len(trace.times)):
-                    member.write(trace.row(index).astype("<f8").tobytes())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, array)
+        with archive.open("traffic.npy", "w", force_zip64=True) as member:
+            header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+            npy.write_array_header_1_0(member, header)
+            for index in range(len(trace.times)):
+                member.write(trace.row(index).astype("<f8").tobytes())
 
 
 def array_pieces(path: Path) -> Iterator[Piece]:

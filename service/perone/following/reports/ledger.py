@@ -13,7 +13,7 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from perone.errors import PeroneError, UnreadableError
-from perone.files import written_whole
+from perone.files import atomic_write
 from perone.following.reports.awaited import Awaited
 from perone.following.reports.pending import PendingSlot, Span, merged
 from perone.following.reports.profile import Profile
@@ -203,7 +203,7 @@ class Ledger:
             db.execute("INSERT INTO feed VALUES (?)", [zlib.compress(_FEED.dump_json(Feed()))])
             db.commit()
             self._path.with_name(f"{FILE_NAME}-journal").unlink(missing_ok=True)
-            with written_whole(self._path, Path.replace) as file:
+            with atomic_write(self._path, sole_writer=True) as file:
                 file.write(db.serialize())
 
     @contextmanager

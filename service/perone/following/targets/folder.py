@@ -4,7 +4,7 @@ from abc import abstractmethod
 from datetime import UTC
 from pathlib import Path
 
-from perone.files import put_durably
+from perone.files import atomic_write
 from perone.following.journal import Journal
 from perone.following.targets.interface import Batch, Outcome, Target
 
@@ -23,7 +23,8 @@ class FolderTarget(Target):
         try:
             self._folder.mkdir(parents=True, exist_ok=True)  # It may have been archived.
             name = f"offsets-{self._number(batch):06}-{time:%Y%m%dT%H%MZ}{self._suffix}"
-            put_durably(self._folder / name, content)
+            with atomic_write(self._folder / name, sole_writer=True) as file:
+                file.write(content)
         except OSError as error:
             pairs = frozenset((each.source, each.to) for each in batch.writes)
             return Outcome(f"no file could be written in {self._folder}: {error.strerror}", pairs)
