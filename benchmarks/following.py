@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 from perone import PeroneError
-from tests.following.sequences import Sequence, play, restartable_service
+from tests.follower.sequences import Sequence, play, restartable_service
 from tests.nodes.sequences import NodeSequence
 
 

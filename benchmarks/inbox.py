@@ -13,8 +13,8 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from perone.following.reports.inbox import Inbox
-from perone.following.reports.watcher import SETTLE_SECONDS
+from perone.follower.sources.inbox import Inbox
+from perone.follower.sources.watcher import SETTLE_SECONDS
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.traces.options import TraceOptions

@@ -20,13 +20,13 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from benchmarks.services import observation, timed_service
-from perone.control.catalogue import Catalogue
-from perone.control.edits import define
-from perone.control.serving import observe, view
 from perone.engine.shapes import as_json, association
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.model.messages import read_observation
+from perone.server.use_cases.catalogue import Catalogue
+from perone.server.use_cases.edits import define
+from perone.server.use_cases.serving import observe, view
 from perone.store.allocation import keep_freed_memory
 from perone.store.embedded import embedded_redis
 from perone.store.networks import Store

@@ -17,10 +17,10 @@ from unittest.mock import patch
 
 import uvicorn
 
-from perone.api.app import create_app
-from perone.api.protocol import TimedProtocol
-from perone.api.settings import Settings
 from perone.cli.main import main
+from perone.server.app import create_app
+from perone.server.protocol import TimedProtocol
+from perone.server.settings import Settings
 from perone.store.embedded import embedded_redis
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from perone import Controller
 from perone.steering.rings import without_rings
-from tests.following.rig import Rig
+from tests.follower.rig import Rig
 from tests.networks import build, when
 from tests.offset_rules import assert_no_ring
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from ncclient.transport import session
 
 from examples.netconf_server import USER, Login, NetconfServer
-from perone.following import running
-from perone.following.targets.nodes import Nodes
-from perone.netconf.access import read_access
+from perone.follower import running
+from perone.follower.netconf.access import read_access
+from perone.follower.targets.nodes import Nodes
 
 session.TICK = 0.005  # A request may wait so long to be sent, which is usually 0.1 s.
 NAMES = {"a": "North-1", "b": "North-2", "c": "South-1", "d": "South-2"}

@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack, closing
 
-from tests.following.sequences import Sequence
+from tests.follower.sequences import Sequence
 from tests.nodes import lab as labs
 from tests.nodes.lab import Lab, addressed, ill
 

@@ -10,9 +10,9 @@ import pytest
 
 from examples.netconf_server import USER, Login, NetconfServer, SshServer
 from perone import PeroneError
-from perone.netconf import relations_xml
-from perone.netconf.connection import Connection, NotWrittenError
-from perone.netconf.survey import survey
+from perone.follower.netconf import relations_xml
+from perone.follower.netconf.connection import Connection, NotWrittenError
+from perone.follower.netconf.survey import survey
 from tests.nodes.lab import access_by, hanging, ill
 
 OFFSETS = {("Hill-1", "Hill-2"): 2, ("Hill-2", "Hill-1"): None, ("Hill-2", "Dale-7"): -3}

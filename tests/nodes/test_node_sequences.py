@@ -1,6 +1,6 @@
 from collections import Counter
 
-from tests.following.sequences import play
+from tests.follower.sequences import play
 from tests.nodes.sequences import NodeSequence
 
 

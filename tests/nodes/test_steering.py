@@ -7,10 +7,10 @@ import pytest
 from lxml import etree
 
 from perone import PeroneError
-from perone.following import running
-from perone.following.targets import nodes
+from perone.follower import running
+from perone.follower.targets import nodes
 from tests.cells import line
-from tests.following.rig import SLOT, Rig
+from tests.follower.rig import SLOT, Rig
 from tests.nodes import lab as labs
 from tests.nodes.lab import Lab, addressed, hanging, ill
 

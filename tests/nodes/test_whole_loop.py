@@ -14,7 +14,7 @@ from pathlib import Path
 import httpx
 
 from examples.netconf_server import USER, Login, NetconfServer
-from tests.following.test_command import text
+from tests.follower.test_command import text
 from tests.in_process import run
 from tests.networks import ROOT, command
 from tests.nodes.lab import locked

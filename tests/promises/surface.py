@@ -19,8 +19,8 @@ import typer
 from pydantic import BaseModel
 
 import perone
-from perone.api.app import create_app
 from perone.cli.main import app as command_line
+from perone.server.app import create_app
 
 PROMISED_PACKAGES = (
     *("client", "errors", "evaluation", "exports", "learning"),

@@ -4,8 +4,8 @@ from contextlib import contextmanager
 
 from fastapi.testclient import TestClient
 
-from perone.api.app import create_app
-from perone.api.settings import Settings
+from perone.server.app import create_app
+from perone.server.settings import Settings
 from tests.networks import document, observation, when
 
 

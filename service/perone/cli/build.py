@@ -108,7 +108,7 @@ def build(
     }
     relations = None
     if netconf:
-        from perone.netconf.survey import survey  # SSH is slow to import.
+        from perone.follower.netconf.survey import survey  # SSH is slow to import.
 
         if neighbours or locations or rates:
             raise PeroneError("--netconf gives the relations; of the tables, it takes only --sites")

@@ -81,9 +81,9 @@ def follow(
     metrics_host: Annotated[str, Option(help="The address to serve them on.")] = "127.0.0.1",
 ) -> None:
     """Follow a folder of cell counters, and write the offsets to set. Run it again to resume."""
-    from perone.following import link, monitoring, record, restoring, running
-    from perone.following.follower import Follower, OwnDocument
-    from perone.following.reports.inbox import Inbox
+    from perone.follower import link, monitoring, record, restoring, running
+    from perone.follower.follower import Follower, OwnDocument
+    from perone.follower.sources.inbox import Inbox
     from perone.planning.documents import read_document
     from perone.planning.records import Source
     from perone.planning.sites import read_sites

@@ -43,7 +43,7 @@ app.add_typer(network, name="network")
 @app.command()
 def openapi() -> None:
     """Print the service's OpenAPI document."""
-    from perone.api.app import create_app
+    from perone.server.app import create_app
 
     print(json.dumps(create_app("redis://never-connected").openapi(), indent=2))
 

@@ -9,7 +9,7 @@ from typer import Option
 from perone.cli.inputs import notify
 
 if TYPE_CHECKING:
-    from perone.netconf.access import Access
+    from perone.follower.netconf.access import Access
 
 USUAL_SECONDS = 15.0
 
@@ -31,6 +31,6 @@ NodeSeconds = Annotated[
 
 
 def access_to(nodes: Path, known_hosts: Path | None, seconds: float) -> "Access":
-    from perone.netconf.access import read_access
+    from perone.follower.netconf.access import read_access
 
     return read_access(nodes, known_hosts, seconds, os.environ, notify)

@@ -9,7 +9,7 @@ from typing import Annotated, get_args
 
 from typer import Option
 
-from perone.api.settings import Settings
+from perone.server.settings import Settings
 
 
 class Level(StrEnum):
@@ -65,8 +65,8 @@ def serve(
     log_level: Annotated[Level, Option(help="The lowest level to log.")] = Level.info,
 ) -> None:
     """Run the service. PERONE_ADMIN_TOKEN, PERONE_FEED_TOKEN and PERONE_READ_TOKEN lock it."""
-    from perone.api import server
-    from perone.api.access import tokens_in
+    from perone.server import process
+    from perone.server.access import tokens_in
 
     tokens = tokens_in(os.environ)
     settings = Settings(
@@ -81,4 +81,4 @@ def serve(
         stall_seconds,
         keep_alive_seconds,
     )
-    server.serve(settings, host, port, data_dir, workers, allow_no_token=allow_no_token)
+    process.serve(settings, host, port, data_dir, workers, allow_no_token=allow_no_token)

@@ -1,0 +1,199 @@
+"""Prometheus metrics of the networks and of Redis, read at scrape time."""
+
+import math
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
+
+from perone.engine.any_network import AnyNetwork, Sample
+from perone.engine.stored_values import Totals
+from perone.errors import PeroneError, UnavailableError, UnreadableError
+from perone.model.counters import Experience
+from perone.server.use_cases.attempts import again_if_overtaken
+from perone.server.use_cases.catalogue import Catalogue
+from perone.server.use_cases.overview import read_each
+from perone.store.health import Health
+from perone.store.troubles import WRITE_REFUSALS
+
+_MEANINGS = {
+    "cost_total": "Modelled cost of all slots",
+    "baseline_cost_total": "Modelled cost of strongest signal on the same demand",
+    "violations_total": "Access-point slots with a modelled load above the threshold",
+    "baseline_violations_total": "Modelled violations of strongest signal",
+    "slots_total": "Slots learned",
+    "regret_bound": "Upper bound on regret against ops",
+    "slot_cost": "Modelled cost of the latest slot",
+    "last_slot_timestamp_seconds": "Start of the latest slot",
+    "last_observation_timestamp_seconds": "When the latest slot arrived",
+    "access_point_load_ratio": "Modelled load in the latest slot",
+    "access_point_load_gap_ratio": "Measured load less the model's, in the latest slot",
+    "access_point_measured_load_ratio": "The load that a cell reported for the latest slot",
+    "measured_slots_total": "Slots that came with measured loads",
+    "measured_cost_total": "The objective on the loads that cells reported",
+    "measured_violations_total": "Access-point slots with a measured load above the threshold",
+    "volume_mbit_total": "Measured downlink volume, of cells that also gave a throughput",
+    "download_seconds_total": "The time that it took; the one over the other is users' throughput",
+    "connections_total": "Measured connections, of cells that also gave their drops",
+    "drops_total": "Those of them that were dropped",
+    "handovers_total": "Measured attempts, of cells that also gave their failures",
+    "handover_failures_total": "Those of them that failed",
+    "feed_delay_slots": "How many slots late the document says that the feed is",
+    "feed_lateness_slots": "How many slots late the latest slot of a live feed arrived",
+    "offset_changes_total": "Offsets given that differed from the slot before",
+    "slot_offset_changes": "The same in the latest slot",
+    "steered_relations": "Relations that are wanted away from the baseline now",
+    "set_relations": "Relations on which a value of ours is set, other than the baseline",
+    "pending_relations": "Relations whose wanted offset is not the one set",
+    "overdue_relations": "The same, in a network whose settings are reported",
+    "failed_relations": "Relations on which a write was read back, and had not taken",
+    "foreign_relations": "Relations that someone else has set",
+    "capped_relations": "Relations that a guard limits",
+    "relation_offset_db": "The offset wanted now, where that is above the baseline",
+    "relation_set_db": "The offset that is set, where that is above the baseline",
+    "assumed_slots_total": "Slots scored under offsets that nobody had read back",
+    "steering_on": "0 while the network's switch is off",
+    "trial_verdict": "1 for the newest trial's verdict, which is running until it ends",
+    "trial_pairs": "The pairs of days in that trial",
+    "trial_pairs_done": "Those of them that have ended",
+    "trial_effect_ratio": "Steered over unsteered in it, measured: the ratio, low and high",
+    "watching": "1 while the network is only watched",
+    "equipment_read_timestamp_seconds": "When offsets were last read from the equipment",
+    "follower_seen_timestamp_seconds": "When the network's follower was last heard from",
+    "unknown_ids_total": "Ids in observations that the network lacks, and that were ignored",
+    "notice": "1 for each code of notice that the latest slot got",
+    "access_point_available": "1 while the access point is in service",
+    "load_threshold_ratio": "The load above which an access point is in violation",
+    "slot_duration_seconds": "The length of a slot",
+    "unserved_locations": "Locations with no link in service",
+    "unserved_demand_total": "Demand of locations that had no link in service",
+    "unmeasured_locations": "Locations whose demand was estimated in the latest slot",
+    "learner_slots_total": "Slots in which a learner ran, served or not",
+    "learner_cost_total": "Modelled cost of a learner's own associations",
+    "learner_violations_total": "Modelled violations of a learner's own associations",
+    "plan_weight_ratio": "The plan's weight in the predictive learner's mix",
+    "fallback_slots_total": "Slots in which the predictive learner gave PerOnE's association",
+}
+
+
+def _samples(totals: Totals, network: AnyNetwork) -> Iterator[Sample]:
+    yield "cost_total", totals.cost, {}
+    yield "baseline_cost_total", totals.baseline_cost, {}
+    yield "violations_total", totals.violations, {}
+    yield "baseline_violations_total", totals.baseline_violations, {}
+    yield "slots_total", totals.slots, {}
+    yield "regret_bound", totals.regret_bound, {}
+    yield "load_threshold_ratio", network.objective.load_threshold, {}
+    yield "slot_duration_seconds", network.schedule.slot_seconds, {}
+    yield "unserved_locations", len(network.unserved_ids), {}
+    yield "unserved_demand_total", totals.unserved_demand, {}
+    yield "measured_slots_total", totals.measured.slots, {}
+    yield "measured_cost_total", totals.measured.cost, {}
+    yield "measured_violations_total", totals.measured.violations, {}
+    for name, value in vars(totals.experience).items() if totals.experience != Experience() else ():
+        yield f"{name}_total", value, {}
+    if network.feed:
+        yield "unknown_ids_total", totals.unknown_ids, {}
+    yield "feed_delay_slots", network.delay_slots, {}
+    if totals.lateness_slots is not None:
+        yield "feed_lateness_slots", totals.lateness_slots, {}
+    for code in sorted({notice.code for notice in totals.notices}):
+        yield "notice", 1, {"code": code}
+    if totals.slots:
+        yield "unmeasured_locations", totals.last_unmeasured, {}
+        yield "slot_cost", totals.last_cost, {}
+        yield "last_slot_timestamp_seconds", totals.last_slot, {}
+    if totals.observed_at:
+        yield "last_observation_timestamp_seconds", totals.observed_at, {}
+    cells = [{"access_point": name} for name in network.access_points]
+    for cell in cells:
+        yield "access_point_available", cell["access_point"] not in totals.down, cell
+    for cell, load in zip(cells, totals.last_loads, strict=False):
+        yield "access_point_load_ratio", load, cell
+    for cell, load, gap in zip(cells, totals.last_loads, totals.last_gaps, strict=False):
+        if not math.isnan(gap):
+            yield "access_point_measured_load_ratio", load + gap, cell
+            yield "access_point_load_gap_ratio", gap, cell
+    for kind, tally in totals.learners.items():
+        yield "learner_slots_total", tally.slots, {"learner": kind}
+        yield "learner_cost_total", tally.cost, {"learner": kind}
+        yield "learner_violations_total", tally.violations, {"learner": kind}
+    if network.learner.predicts:
+        yield "plan_weight_ratio", totals.trust, {}
+        yield "fallback_slots_total", totals.not_next, {"reason": "not_next"}
+        yield "fallback_slots_total", totals.planning_failed, {"reason": "planning_failed"}
+
+
+@again_if_overtaken
+def _read_samples(catalogue: Catalogue, name: str) -> list[Sample]:
+    revision, network = catalogue.network(name)
+    state = catalogue.store.state_of(name, revision)
+    samples = [*_samples(revision.totals, network), *network.samples(state, time.time())]
+    away = next((value for metric, value, _ in samples if metric == "set_relations"), None)
+    follower = None if away is None else catalogue.store.claims.follower(name)
+    if follower and (away or not follower.has_left):  # One that left nothing set is not missed.
+        samples.append(("follower_seen_timestamp_seconds", follower.seen_at, {}))
+    return samples
+
+
+def _redis_metrics(health: Health, listed: bool) -> Iterator[Metric]:
+    yield GaugeMetricFamily("perone_redis_up", "1 if Redis answered this scrape", listed)
+    yield GaugeMetricFamily(
+        "perone_redis_primaries_away", "Redis primaries that serve no reads", health.away
+    )
+    refusing = GaugeMetricFamily(
+        "perone_redis_refusing_writes",
+        "Redis primaries that serve reads but refuse writes",
+        labels=["cause"],
+    )
+    for cause in WRITE_REFUSALS:
+        refusing.add_metric([cause], health.write_refusals.count(cause))
+    yield refusing
+
+
+class NetworkCollector(Collector):
+    """Reads Redis on each scrape, so that all replicas agree and a restart resets nothing."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+
+    def collect(self) -> Iterator[Metric]:
+        store, names = self._catalogue.store, None
+        if (health := store.health()).answering:
+            with suppress(UnavailableError):
+                names = store.names()
+        yield from _redis_metrics(health, listed=names is not None)
+        found = read_each(names or [], partial(_read_samples, self._catalogue))
+        for state, error, meaning in (
+            ("unreadable", UnreadableError, "Networks with damaged or newer state"),
+            ("unavailable", UnavailableError, "Networks that Redis could not give this scrape"),
+        ):
+            count = sum(isinstance(samples, error) for samples in found.values())
+            yield GaugeMetricFamily(f"perone_{state}_networks", meaning, count)
+        families: dict[str, Metric] = {}
+        for metric, meaning in _MEANINGS.items():
+            kind = CounterMetricFamily if metric.endswith("_total") else GaugeMetricFamily
+            families[metric] = kind(f"perone_{metric}", meaning)
+        for name, samples in found.items():
+            if isinstance(samples, PeroneError):
+                continue
+            for metric, value, labels in samples:
+                families[metric].add_sample(f"perone_{metric}", {"network": name} | labels, value)
+        yield from families.values()
+
+
+def scrape(catalogue: Catalogue, requests: CollectorRegistry) -> bytes:
+    """The text of /metrics. With several workers, request metrics are summed over all of them."""
+    registry = CollectorRegistry()
+    registry.register(NetworkCollector(catalogue))
+    if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    else:
+        registry.register(requests)
+    return generate_latest(registry)

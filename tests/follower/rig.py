@@ -1,0 +1,228 @@
+"""A real follower in this process, with a clock that a test turns, and made-up equipment."""
+
+import copy
+import csv
+import os
+import shutil
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+import httpx
+
+import perone.follower
+from perone.cli.reaching import ensure_network
+from perone.client import Client
+from perone.follower import restoring, running
+from perone.follower.follower import Follower, OwnDocument
+from perone.follower.link import Link
+from perone.follower.record import Record
+from perone.follower.sources.inbox import Inbox
+from perone.model.document import NetworkDocument
+from perone.planning.records import Source
+from perone.traces.options import TraceOptions
+from tests.cells import line
+from tests.networks import build
+
+SLOT = 600
+FULL, CALM = {"a": 1.0, "b": 0.1, "c": 0.1, "d": 0.1}, dict.fromkeys("abcd", 0.1)
+
+
+class Killed(BaseException):
+    pass
+
+
+class TableEquipment:
+    """Offsets by (from, to). It takes tables out of their folder, and exports what it has."""
+
+    def __init__(self, folder, offsets):
+        self.offsets, self.waiting, self._folder = dict(offsets), [], folder
+        self._exports = 0
+        (folder / "exports").mkdir()
+
+    def reach(self, *, steer, read_back):
+        exports = Source(self._folder / "exports", "neighbours") if read_back else None
+        return running.Equipment(self._folder / "tables" if steer else None, True, exports)
+
+    def collect(self):
+        """The tables that are new, each as rows of (pair, dB, reason). They wait to be applied."""
+        new = []
+        for path in sorted((self._folder / "tables").glob("*.csv")):
+            rows = csv.DictReader(path.read_text().splitlines())
+            new.append([((r["from"], r["to"]), int(r["offset_db"]), r["reason"]) for r in rows])
+            path.unlink()
+        self.waiting += new
+        return new
+
+    def apply(self, takes=lambda pair, offset_db: True):
+        """Apply the rows that wait, or those that it `takes`. Gives the pairs that it set."""
+        rows = [row for table in self.waiting for row in table if takes(*row[:2])]
+        self.offsets |= {pair: offset_db for pair, offset_db, _ in rows}
+        self.waiting = []
+        return {pair for pair, _, _ in rows}
+
+    def export(self, now):
+        self._exports += 1
+        path = self._folder / f"exports/{self._exports}.csv"
+        rows = (f"{j},{k},{offset_db}dB\n" for (j, k), offset_db in self.offsets.items())
+        time.sleep(0.005)  # Files' times of arrival are no finer.
+        path.write_text("from,to,cio\n" + "".join(rows))
+        os.utime(path, (now, now))
+
+
+class Rig:
+    """`admin` is the operator's client. The follower's own can be cut off, by `is_connected`."""
+
+    def __init__(self, url, id, folder, fields=None, *, read_back=False, equipment=TableEquipment):
+        self.url, self.id, self.folder, self.read_back = url, id, folder, read_back
+        self.fields, self.admin = copy.deepcopy(fields or line()), Client(url)
+        self.now = (time.time() // 86_400 - 9) * 86_400 + 8 * 3600 + 30.0
+        self.equipment, self.is_connected = equipment(folder, self.baseline), True
+        self.said, self.tables, self.follower, self._stack = [], [], None, ExitStack()
+        (folder / "reports").mkdir()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.end()
+        self.admin.close()
+
+    @property
+    def baseline(self):
+        return {(r["from"], r["to"]): r.get("offset_db", 0) for r in self.fields["neighbours"]}
+
+    @property
+    def slot(self):
+        return int(self.now // SLOT * SLOT)
+
+    @property
+    def away(self):
+        """What the equipment has, where that is not 0."""
+        return {pair: value for pair, value in self.equipment.offsets.items() if value}
+
+    def start(self, *, steer=True, update=False, adopt=False, state="state"):
+        self.end()
+        link, writer = self._parts(self._stack, steer, state)
+        document, network = NetworkDocument.model_validate(self.fields), build(self.fields)
+        inbox = Inbox(
+            self.folder / "reports",
+            network,
+            TraceOptions(),
+            state=self.folder / state / self.id,
+            deadline_seconds=0,
+            notify=self.said.append,
+        )
+        self._stack.callback(inbox.close)
+        put = partial(ensure_network, link.client, self.id, document, update=update, adopt=adopt)
+        own = OwnDocument(document, put, update, adopt)
+        self.follower = Follower(link, own, inbox, writer())
+        self._stack.enter_context(link.kept_up())
+        return self
+
+    def end(self):
+        self._stack.close()
+        self.follower = None
+
+    def restore(self):
+        self.end()
+        self.now += 1
+        with ExitStack() as stack:
+            link, writer = self._parts(stack, True, "state")
+            restoring.restore(
+                link, Record(self.folder / "state", self.id), writer, self.said.append
+            )
+        self.tables += self.equipment.collect()
+
+    def report(self, loads, slot=None):
+        """A file for a slot; by default, the one that has just ended."""
+        start = datetime.fromtimestamp(self.slot - SLOT if slot is None else slot, UTC)
+        rows = (f"{start.isoformat()},{cell},{load}\n" for cell, load in loads.items())
+        path = self.folder / f"reports/{start:%d%H%M}.csv"
+        path.write_text("time,cell,load\n" + "".join(rows))
+
+    def export(self):
+        self.now += 1
+        self.equipment.export(self.now)
+
+    def round(self):
+        """Gives the tables that it wrote."""
+        self.now += 1
+        try:
+            self.follower.inbox.scan(self.now)
+            self.follower.round()
+        finally:
+            self.tables += (new := self.equipment.collect())
+        return new
+
+    def play(self, slots, loads=FULL, takes=lambda pair, offset_db: True):
+        """So many slots pass. The equipment applies the rows that it `takes`, and may export."""
+        for _ in range(slots):
+            self.now = self.slot + SLOT + 30.0
+            if loads:
+                self.report(loads)
+            self.round()
+            self.equipment.apply(takes)
+            if self.read_back:
+                self.export()
+        return self
+
+    def killed_round(self, line_number):
+        """A round that dies at so many lines into the follower's code. False if it ended first.
+
+        The disk is put back as it was at that line, since a killed process cleans nothing up.
+        """
+        with suppress(Killed), self._dying_at(line_number) as frozen:
+            self.now += 1
+            self.follower.inbox.scan(self.now)
+            self.follower.round()
+        self.end()
+        for name in frozen.iterdir() if frozen.exists() else ():
+            shutil.rmtree(self.folder / name.name)
+            name.rename(self.folder / name.name)
+        self.tables += self.equipment.collect()
+        if was_killed := frozen.exists():
+            frozen.rmdir()
+        return was_killed
+
+    @contextmanager
+    def _dying_at(self, line_number):
+        frozen, left = self.folder / "frozen", [line_number]
+        package = str(Path(perone.follower.__file__).parent)
+
+        def trace(frame, event, _):
+            path = frame.f_code.co_filename
+            is_counted = path.startswith(package) and not path[len(package) :].startswith(
+                ("/sources", "/netconf")
+            )
+            if not (is_counted or path.endswith("perone/files.py")):
+                return None
+            left[0] -= event == "line"
+            if not left[0]:
+                for name in "state", "tables":
+                    if (self.folder / name).exists():
+                        shutil.copytree(self.folder / name, frozen / name)
+                raise Killed
+            return trace
+
+        sys.settrace(trace)
+        try:
+            yield frozen
+        finally:
+            sys.settrace(None)
+
+    def _parts(self, stack, steer, state):
+        client = stack.enter_context(Client(self.url, retry_seconds=0))
+        client._http.event_hooks["request"].append(self._cut_off)
+        record, name = Record(self.folder / state, self.id), f"the follower of {state}"
+        equipment = self.equipment.reach(steer=steer, read_back=self.read_back)
+        words = stack, name, record, build(self.fields), equipment, self.said.append
+        writer = partial(running.open_writer, *words, self.said.append, lambda: self.now)
+        return Link(client, self.id, name, record.folder), writer
+
+    def _cut_off(self, request):
+        if not self.is_connected:
+            raise httpx.ConnectError("the test has cut the line", request=request)
