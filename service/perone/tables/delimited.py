@@ -22,12 +22,13 @@ from perone.tables.header import SEARCHED_LINES, Headerless, are_units, fields, 
 from perone.tables.last_line import is_whole_name, is_whole_number
 from perone.tables.names import key, tidy
 from perone.tables.text import CutShortError, Notify
+from perone.tables.vocabulary import is_total
 
 Part = tuple[Sequence[int], dict[int, pl.Series]]
 _Types = Mapping[int, type[pl.DataType]]
 _Split = tuple[int, pl.DataFrame | None]
 
-_FOOTER = re.compile(r"(?i)\W*(total|end|eof)\W*$|\W*[^\W\d].* \S|\W*\d+ +[^\W\d]{3}|[-=*_]{3}")
+_FOOTER = re.compile(r"(?i)\W*(end|eof)\W*$|\W*[^\W\d].* \S|\W*\d+ +[^\W\d]{3}|[-=*_]{3}")
 _BLOCKS_AHEAD = 3
 _COUNTED_AT_ONCE = 2**18  # Small enough to stay in the processor's cache.
 
@@ -100,7 +101,7 @@ class Delimited:
             return
         kept = ""
         if len(row) <= column:
-            if _FOOTER.match(last) or len(row) >= len(self.names):
+            if _is_footer(last) or len(row) >= len(self.names):
                 return
         elif not last.count('"') % 2:
             rows = (fields(line, self.separator) for line in lines)
@@ -212,7 +213,7 @@ class Delimited:
                     cell.count(self.separator) >= width - 1 and "\n" in cell for cell in row
                 ):
                     raise csv.Error("a quotation mark is not closed")
-                elif len(row) < self._least_fields and _FOOTER.match(row[0]):
+                elif len(row) < self._least_fields and _is_footer(row[0]):
                     self._footer.append((line, row[0]))
                 elif len(row) < self._least_fields or "".join(row[width:]).strip():
                     is_cut = len(row) < width and text.tell() == len(text.getvalue())
@@ -252,3 +253,8 @@ class Delimited:
         if row[0].startswith("#") and not "".join(row[len(self.names) - 1 or 1 :]):
             return len(row) < len(self.names) or not "".join(row[1:])
         return row[0].strip() == self.names[0] and tuple(map(tidy, row)) == self.names
+
+
+def _is_footer(text: str) -> bool:
+    """Return whether a line with too few fields is prose, a rule or the label of a total."""
+    return bool(_FOOTER.match(text)) or is_total(text)

@@ -4,6 +4,13 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 
+class DateOrder(StrEnum):
+    """Whether a date such as 01/02/2025 starts with the day or with the month."""
+
+    DMY = "dmy"
+    MDY = "mdy"
+
+
 class DecimalMark(StrEnum):
     POINT = "point"
     COMMA = "comma"

@@ -5,8 +5,10 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
+from perone.tables.vocabulary import is_missing
+
 _NUMBER = re.compile(r"\+?(\d*)(?:[.,](\d+))?")
-_CLOSED = re.compile(r"(?i).*(%|\d[.,]?e[+-]\d\d)|nil|null|nan|n/a")
+_CLOSED = re.compile(r"(?i).*(%|\d[.,]?e[+-]\d\d)")
 
 
 def ends_within_a_line(path: Path) -> bool:
@@ -25,7 +27,8 @@ def is_whole_number(text: str, others: Collection[str]) -> bool:
     with no last line end. So only a bare digit is doubted, unless the others are single digits too;
     and a zero, unless it has as many decimals as the longest of them.
     """
-    if _CLOSED.fullmatch(text):
+    # A lone minus sign may be the start of a number.
+    if _CLOSED.fullmatch(text) or (is_missing(text) and text not in ("", "-")):
         return True
     if not text or not (match := _NUMBER.fullmatch(text)):
         return False

@@ -6,10 +6,9 @@ from numpy.typing import NDArray
 
 from perone.model.objective import Floats
 from perone.tables.dialect import DecimalMark
+from perone.tables.vocabulary import MISSING_WORD_PATTERN
 
 _SPACES = " \u00a0\u202f\u2009'’"
-# What counters' reports and spreadsheets write in place of a value that they lack.
-_NO_VALUE = r"(?i)^(nil|null|none|nan|#?n/?a|n\.a\.|/0?|[-–—]+|\\N|#div/0!|#value!|#num!)$"
 _OTHER = {".": ",", ",": "."}
 
 
@@ -24,7 +23,7 @@ class NumberError(Exception):
 def without_marks(texts: pl.Series) -> tuple[pl.Series, NDArray[np.bool_], bool]:
     """The texts with no `%` and no `NIL` or its like; where those were; whether there was a `%`."""
     texts = texts.fill_null("").str.strip_chars()
-    no_value, percent = texts.str.contains(_NO_VALUE), texts.str.ends_with("%").any()
+    no_value, percent = texts.str.contains(MISSING_WORD_PATTERN), texts.str.ends_with("%").any()
     return texts.set(no_value, "").str.strip_suffix("%"), no_value.to_numpy(), bool(percent)
 
 

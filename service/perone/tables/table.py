@@ -20,6 +20,7 @@ from perone.tables.names import key, tidy
 from perone.tables.numbers import NumberError, Numbers, without_marks
 from perone.tables.parquet import PARQUET_MARK, Parquet
 from perone.tables.text import WORKBOOK_MARKS, CutShortError, Notify, blocks, is_json
+from perone.tables.vocabulary import where_matcher
 from perone.tables.workbook import sheet_blocks
 
 
@@ -234,3 +235,9 @@ def distinct(column: pl.Series) -> tuple[list[str], NDArray[np.intp], NDArray[np
         column.to_physical().gather(rows), np.arange(len(rows)), return_dtype=pl.Int64
     )
     return list(map(tidy, values)), rows.to_numpy().astype(np.intp), places.to_numpy()
+
+
+def rows_matching(column: pl.Series, values: Sequence[str]) -> NDArray[np.bool_]:
+    """Return a mask of the rows whose field equals one of the values of a `--where` condition."""
+    texts, _, text_of_row = distinct(column)
+    return np.fromiter(map(where_matcher(values), texts), np.bool_)[text_of_row]

@@ -22,6 +22,7 @@ from perone.tables.names import key, tidy
 from perone.tables.object_names import JOINT, is_relation, name_parts
 from perone.tables.table import Table
 from perone.tables.text import CutShortError, Notify, is_json
+from perone.tables.vocabulary import is_missing, proven_date_order
 from perone.traces import headings, pm
 from perone.traces.count_formulas import Formulas
 from perone.traces.count_places import Places, RelationNames
@@ -269,8 +270,7 @@ class _CountRows(Rows):
 
 def evident_order(stamps: Sequence[Stamp] | dict[Stamp, str]) -> DateOrder | None:
     """The order of day and month, if one of the stamps shows it."""
-    shown = (DateOrder.DMY if s.dmy else DateOrder.MDY for s in stamps if not (s.dmy and s.mdy))
-    return next(shown, None)
+    return proven_date_order(stamps)
 
 
 def _ends(table: Table) -> list[list[int]]:
@@ -303,7 +303,7 @@ def _shortest_step(reports: list[tuple[int, list[str]]]) -> float | None:
 
 def _number(text: str) -> float:
     """What is no number is taken as infinite, and so as impossible."""
-    if not text or text.upper() in pm.NO_VALUE:
+    if is_missing(text):
         return math.nan
     try:
         return float(text)

@@ -18,8 +18,9 @@ from perone.model.objective import Floats
 from perone.tables.cell_names import CellNames
 from perone.tables.names import Ids
 from perone.tables.text import Notify, is_json
+from perone.tables.vocabulary import needs_date_order, proven_date_order
 from perone.traces.arrays import array_pieces
-from perone.traces.count_files import CountReader, FileCounts, evident_order
+from perone.traces.count_files import CountReader, FileCounts
 from perone.traces.count_places import RelationNames
 from perone.traces.count_slots import CountHistory
 from perone.traces.folders import trace_files
@@ -162,9 +163,9 @@ class _Counting:
     def read(self, path: Path, notify: Notify) -> FileCounts:
         found = self._reader.read(path, self._options, notify)
         self._taken |= found.taken
-        order = self._options.date_order or evident_order(found.stamps)
+        order = self._options.date_order or proven_date_order(found.stamps)
         self._options = replace(self._options, date_order=order)
-        is_in_doubt = not order and any(stamp.dmy != stamp.mdy for stamp in found.stamps)
+        is_in_doubt = not order and needs_date_order(found.stamps)
         if is_in_doubt or (len(found.stamps) == 1 and found.parts[0].needs_period):
             self._undated.append(replace(found, parsed=None))
         else:
@@ -172,7 +173,7 @@ class _Counting:
         return found
 
     def history(self, sums: Sums, step: float | None) -> CountHistory | None:
-        order = self._options.date_order or evident_order(sums.stamps)
+        order = self._options.date_order or proven_date_order(sums.stamps)
         self._options = replace(self._options, date_order=order)
         for found in self._undated:
             self._add(found, self._notify, step)

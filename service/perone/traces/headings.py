@@ -4,6 +4,7 @@ from collections.abc import Container
 
 from perone.tables.names import Like
 from perone.tables.profiles import headings_of
+from perone.tables.vocabulary import TOTAL_NAMES
 
 _START = (
     r"(time|timestamp|datetime|date|epoch|unixtime)(s|ms|utc|local|id|key)?|timeinterval|ts|day"
@@ -57,7 +58,7 @@ COUNTER = Like(
 VALUE = Like(r"(counter|kpi|metric|meas)?(value|result)")
 RELIABILITY = Like(r"reliability|reliable")
 SUSPECT = Like(r"(is)?suspect(flag)?")
-TOTAL = Like(r"(grand|sub)?totals?|sum|summary|average|avg|mean|overall|gesamt|summe|totale")
+TOTAL = TOTAL_NAMES
 # What heads the columns of one cell's file, and would otherwise pass for the names of locations.
 MEASURED = Like(
     r"up|down|(active|rrc|connected|avg|max)*(users?|ues?)|[ud]l|rsrp|rsrq|sinr|cqi|mcs"

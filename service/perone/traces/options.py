@@ -4,12 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from perone.tables.dialect import DateOrder as DateOrder
 from perone.tables.dialect import Dialect
-
-
-class DateOrder(StrEnum):
-    DMY = "dmy"
-    MDY = "mdy"
 
 
 class RepeatedHour(StrEnum):

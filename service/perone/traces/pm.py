@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from perone.errors import PeroneError
-from perone.tables.names import key, loose
+from perone.tables.names import key
 from perone.tables.text import is_json
+from perone.tables.vocabulary import MISSING_WORDS, is_missing, where_matcher
 from perone.traces.measures import USUAL_LOADS, Measure, NoCounterError, chosen_measure, with_unit
 from perone.traces.objects import JOINT, cell_of, name_parts
 from perone.traces.options import Empty, Times, TraceOptions
@@ -20,7 +21,7 @@ from perone.traces.pm_xml import Counters, Measured
 from perone.traces.times import read_duration, read_stamp
 
 _LISTED = 200
-NO_VALUE = ("NIL", "NULL", "NAN", "N/A", "/0", "-")
+NO_VALUE = (*sorted(MISSING_WORDS), "-")
 
 _key = lru_cache(2**14)(key)  # Each file of a folder has the same counters.
 
@@ -68,7 +69,7 @@ def pm_pieces(
     for measured in cells:
         texts = counters.values[measured]
         has = {_key(name): name for name in texts}
-        valued = {k: name for k, name in has.items() if texts[name].upper() not in ("", *NO_VALUE)}
+        valued = {k: name for k, name in has.items() if not is_missing(texts[name])}
         usable = [each for each in measures if each.within(valued)] or measures
         measure = next(filter(None, (each.within(has) for each in usable)), None)
         if measure and meets(names[measured], options):
@@ -124,7 +125,7 @@ def full_name(measured: Measured) -> str:
 def meets(name: str, options: TraceOptions) -> bool:
     parts = dict(name_parts(name)) if options.where else {}
     return all(
-        loose(parts.get(key(kind), "")) in map(loose, values)
+        where_matcher(values)(parts[key(kind)]) if key(kind) in parts else "" in values
         for kind, values in options.where.items()
     )
 
@@ -142,7 +143,7 @@ def location(path: Path, name: str, options: TraceOptions) -> str:
 def _number(path: Path, counter: str, text: str, options: TraceOptions) -> float:
     if not text:
         return 0 if options.empty == Empty.IDLE else math.nan
-    if text.upper() in NO_VALUE:
+    if is_missing(text):
         return math.nan
     try:
         value = float(text)

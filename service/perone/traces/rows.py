@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from perone.errors import PeroneError
 from perone.model.objective import Floats
 from perone.tables.header import Headerless
-from perone.tables.names import Ids, key, loose, without_zero_decimals
+from perone.tables.names import Ids, key, without_zero_decimals
 from perone.tables.numbers import without_marks
-from perone.tables.table import Batch, Table, distinct
+from perone.tables.table import Batch, Table, rows_matching
 from perone.tables.text import Notify
+from perone.tables.vocabulary import STARTS_WITH_TOTAL_PATTERN, TOTAL_LABEL_PATTERN
 from perone.traces import headings
 from perone.traces.hints import Hints
 from perone.traces.measures import DEMAND, LOAD, USUAL_LOADS, chosen_measure
@@ -32,7 +33,6 @@ PUBLISHED = Headerless(
     ),
 )
 
-_TOTAL = r"(?i)^\W*((grand |sub ?)?totals?|sum(mary|me)?|average|avg|mean|overall|gesamt|totale)"
 _DOUBTED = {
     headings.RELIABILITY: r"(?i)^\s*(un|not|no|false|0)",
     headings.SUSPECT: r"(?i)^\s*(true|y|1|suspect)",
@@ -118,9 +118,7 @@ class Rows:
     def _meet_where(self, columns: dict[int, pl.Series], height: int) -> NDArray[np.bool_]:
         keep = np.ones(height, np.bool_)
         for column, values in self._where.items():
-            allowed = {loose(value).lstrip("0") for value in values}
-            written, _, rows = distinct(columns[column])
-            keep &= np.array([loose(text).lstrip("0") in allowed for text in written])[rows]
+            keep &= rows_matching(columns[column], values)
         return keep
 
     def _totals(
@@ -133,14 +131,14 @@ class Rows:
         labels = [column.cast(pl.String).fill_null("") for column in (*times, *names)]
         is_bare = np.isnan(batch.numbers).all(axis=1)
         for name in labels[len(times) :]:
-            is_label = name.str.contains(rf"{_TOTAL}\W*$").to_numpy()
+            is_label = name.str.contains(TOTAL_LABEL_PATTERN).to_numpy()
             for word in name.filter(is_label).unique():
                 if not (self.ids and self.ids.find(word) is not None):
                     found |= (name == word).to_numpy()
             if times:
                 is_bare &= (name == "").to_numpy() | (labels[0] == "").to_numpy()
         for time in labels[: len(times)]:
-            found |= time.str.contains(rf"{_TOTAL}\b").to_numpy()
+            found |= time.str.contains(STARTS_WITH_TOTAL_PATTERN).to_numpy()
             is_prose = time.str.contains(r"^\s*$|\p{L}{4}.*\s|\s\p{L}{4}").to_numpy()
             found |= is_bare & is_prose & ~time.str.contains(r"^\d.*\d:\d\d").to_numpy()
         return found

@@ -14,6 +14,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from dateutil import parser, tz
 
 from perone.errors import PeroneError
+from perone.tables.vocabulary import proven_date_orders
 from perone.traces.options import DateOrder, RepeatedHour, TraceOptions
 
 _EPOCH_SECONDS = (631_152_000, 4_102_444_800)  # 1990 to 2100, so that its unit can be told.
@@ -141,11 +142,7 @@ def known_zone(name: str) -> ZoneInfo:
 
 def settle_order(places: Mapping[Stamp, str], given: DateOrder | None) -> list[datetime]:
     """Each stamp's time. `places` says where each was first seen."""
-    evident_orders = {
-        DateOrder.DMY if stamp.dmy else DateOrder.MDY: place
-        for stamp, place in reversed(list(places.items()))
-        if not (stamp.dmy and stamp.mdy)
-    }
+    evident_orders = {order: places[stamp] for order, stamp in proven_date_orders(places).items()}
     if not given and len(evident_orders) > 1:
         day_first, month_first = evident_orders[DateOrder.DMY], evident_orders[DateOrder.MDY]
         raise PeroneError(f"{day_first} has the day first, {month_first} not")
