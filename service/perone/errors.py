@@ -1,12 +1,16 @@
-"""Failures that a user can act on. Each carries one plain message."""
+"""The failures that a user can act on.
+
+Each carries one plain message. The commands print that message, and the service turns each class
+into an HTTP status.
+"""
 
 
 class PeroneError(Exception):
-    """A failure with a known cause."""
+    """A failure with a known cause. This is the base class of the other errors here."""
 
 
 class InvalidError(PeroneError):
-    """Input that cannot be accepted, and the field at fault."""
+    """The input cannot be accepted. `field` is the path of the part at fault, as in `links.3`."""
 
     def __init__(self, field: str, cause: str) -> None:
         super().__init__(f"{field}: {cause}")
@@ -14,24 +18,24 @@ class InvalidError(PeroneError):
 
 
 class TooLargeError(InvalidError):
-    """A request body beyond the limit."""
+    """A request body is larger than the limit allows."""
 
 
 class NotFoundError(PeroneError):
-    """No such network."""
+    """The network does not exist, or it has no such access point or trial."""
 
 
 class ConflictError(PeroneError):
-    """A request that contradicts what is stored."""
+    """The request contradicts what is stored."""
 
 
 class BusyError(PeroneError):
-    """Too much of this kind of work is under way. Sending it again is safe."""
+    """Too much work of this kind is under way. It is safe to send the request again."""
 
 
 class UnavailableError(PeroneError):
-    """Redis cannot serve the request now. Sending it again is safe."""
+    """The request cannot be served now, usually because of Redis. It is safe to send it again."""
 
 
 class UnreadableError(PeroneError):
-    """Stored state that is damaged or of a newer format. It is never overwritten."""
+    """The stored state is damaged, or has a newer format. Such state is never overwritten."""

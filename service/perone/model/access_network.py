@@ -1,4 +1,4 @@
-"""What every kind of network has: access points, an objective, a schedule and a feed."""
+"""The base class for what networks of locations and networks of neighbours have in common."""
 
 from collections.abc import Iterable
 from functools import cached_property
@@ -12,7 +12,11 @@ from perone.model.schedule import Schedule
 
 
 class AccessNetwork:
-    """`down` names the access points that are out of service. In a load, 1 is full."""
+    """The access points (cells) of a network, and the settings that every kind of network has.
+
+    `access_points` holds the ids, in the order of every array of loads. `down` holds the ids of the
+    access points that are out of service. A load is a ratio, where 1 means full.
+    """
 
     access_points: tuple[str, ...]
     objective: Objective
@@ -23,20 +27,20 @@ class AccessNetwork:
 
     @property
     def delay_slots(self) -> int:
-        """How many slots late each slot is observed."""
+        """Return the number of slots by which observations arrive late."""
         return self.feed.delay_slots if self.feed else 0
 
     @cached_property
     def access_point_index(self) -> dict[str, int]:
-        """Each access point's place in an array of loads."""
+        """Return a map from each access point's id to its index in an array of loads."""
         return {name: index for index, name in enumerate(self.access_points)}
 
     def flagged(self, names: Iterable[str]) -> Flags:
-        """[access points]: whether each is named. Names that the network lacks are passed over."""
+        """Return a mask [access points] of the ids in `names`. Unknown ids are ignored."""
         flags, index = np.zeros(len(self.access_points), np.bool_), self.access_point_index
         flags[[index[name] for name in names if name in index]] = True
         return flags
 
     def violations(self, loads: Floats) -> tuple[str, ...]:
-        """The ids of the access points whose `loads` [access points] are over the threshold."""
+        """Return the ids of the access points whose load in `loads` is over the threshold."""
         return tuple(self.access_points[j] for j in np.flatnonzero(self.objective.violated(loads)))

@@ -1,4 +1,10 @@
-"""From what the equipment had in force to the shares that it brought about."""
+"""Turns the `applied` field of an observation into arrays.
+
+That field says what the equipment really had in force during a slot, which may differ from what the
+controller asked for. It is either the text "strongest", which means that nothing was steered, or an
+`Applied` with shares, an assignment or offsets. A network of locations needs the result as shares
+(`applied_shares`), and a network of neighbours needs it as offsets (`offsets_in_force`).
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import cast
@@ -15,32 +21,43 @@ from perone.model.messages import Applied
 from perone.model.network import Network
 from perone.model.objective import Floats
 
-STAYING_DB = 1e-6  # A hair in favour of home, since a user moves only if the other is better.
+# A tiny bonus for the strongest access point, because a user leaves it only for a better one.
+STAYING_DB = 1e-6
 _SUM_TOLERANCE = 0.02  # Shares may have been rounded to whole percents.
 
 
 def applied_form(applied: Applied | str) -> str:
-    """Which of its forms `applied` has: strongest, shares, assignment or offsets."""
+    """Return the form that `applied` has: "strongest", "shares", "assignment" or "offsets"."""
     return applied if isinstance(applied, str) else next(k for k, v in applied if v is not None)
 
 
 def applied_shares(network: Network, applied: Applied | str) -> Floats:
-    """Shares [links]. A location that `applied` leaves out is on strongest signal."""
+    """Return the shares [links] that were in force in a network of locations.
+
+    A location that `applied` leaves out is served by its strongest signal.
+    """
     if isinstance(applied, str):
         return network.strongest
     if applied.offsets is not None:
-        return under_relation_offsets(network, _by_pair(network, applied.offsets))
+        by_ids = offsets_by_ids(network, "applied.offsets", applied.offsets)
+        index = network.access_point_index
+        by_indices = {(index[source], index[to]): db for (source, to), db in by_ids.items()}
+        return under_relation_offsets(network, by_indices)
     named = applied.shares or {name: {on: 1.0} for name, on in (applied.assignment or {}).items()}
-    return within_service(network, _from_named(network, f"applied.{applied_form(applied)}", named))
+    return within_service(network, _link_shares(network, f"applied.{applied_form(applied)}", named))
 
 
 def applied_offsets(network: Network, applied: Applied | str) -> Floats:
-    """`offsets_in_force`, for a network that has `cells`."""
+    """Return `offsets_in_force` for a `Network` whose `cells` is not None."""
     return offsets_in_force(network, cast(Cells, network.cells), applied)
 
 
 def offsets_in_force(network: AccessNetwork, cells: Cells, applied: Applied | str) -> Floats:
-    """Offsets [relations]. One that `applied` leaves out is at its baseline."""
+    """Return the offsets [relations] in dB that were in force in a network of neighbours.
+
+    The offsets come either as entries that name their relations, or as bare numbers in the order of
+    the relations. A relation that `applied` leaves out is at its baseline.
+    """
     field = "applied.offsets"
     if isinstance(applied, str):
         return cells.baseline_db
@@ -61,19 +78,23 @@ def offsets_in_force(network: AccessNetwork, cells: Cells, applied: Applied | st
 def by_relation(
     network: AccessNetwork, cells: Cells, field: str, offsets: Sequence[RelationOffset | int]
 ) -> tuple[Indices, Floats]:
-    """The relation that each entry names, and its offset. Refuses one that the network lacks."""
+    """Return the index of the relation that each entry names, and the offset of each entry.
+
+    A relation that the network lacks raises an `InvalidError` for the request's `field`.
+    """
     given = offsets_by_ids(network, field, offsets)
-    for index, pair in enumerate(given):
-        if pair not in cells.relation_index:
-            raise InvalidError(f"{field}.{index}", f"{pair[0]!r} to {pair[1]!r} is no relation")
+    for index, (source, to) in enumerate(given):
+        if (source, to) not in cells.relation_index:
+            raise InvalidError(f"{field}.{index}", f"{source!r} to {to!r} is no relation")
     relations = np.array([cells.relation_index[pair] for pair in given], np.intp)
     return relations, np.array(list(given.values()), np.float64)
 
 
 def within_service(network: Network, shares: Floats) -> Floats:
-    """The same shares [links], without those of links that are down.
+    """Return the shares [links] with all traffic moved off the links that are out of service.
 
-    A location's other links take over in proportion. If none has a share, the strongest does.
+    A location's other links take over in proportion to their shares. If none of them has a share,
+    the link with the strongest signal takes everything.
     """
     shares = np.where(network.link_down, 0, shares)
     total = network.per_link(network.location_sum(shares))
@@ -81,10 +102,11 @@ def within_service(network: Network, shares: Floats) -> Floats:
 
 
 def under_relation_offsets(network: Network, offsets_db: Mapping[tuple[int, int], float]) -> Floats:
-    """Shares [links] of 0 or 1, under offsets by the indices of (from, to).
+    """Return the shares [links], each 0 or 1, that result from cell individual offsets.
 
-    A location starts on its strongest access point. It leaves for the one whose signal plus offset
-    is highest, if that beats it by the hysteresis.
+    The keys of `offsets_db` are the indices of two access points, (from, to). A location starts on
+    its strongest access point. It moves to the access point with the highest signal plus offset, if
+    that sum beats the strongest signal by the hysteresis.
     """
     size = len(network.access_points)
     bias_db = np.full(len(network.link_location), -network.handover.hysteresis_db)
@@ -101,13 +123,16 @@ def under_relation_offsets(network: Network, offsets_db: Mapping[tuple[int, int]
 def offsets_by_ids(
     network: AccessNetwork, field: str, offsets: Sequence[RelationOffset | int]
 ) -> dict[tuple[str, str], float]:
-    """Offsets by (from, to). Refuses an unknown cell, a repeat, and a cell related to itself."""
+    """Return a request's offsets in dB, keyed by the ids (from, to).
+
+    Bare numbers, an unknown cell, a repeated pair and a cell that is paired with itself each raise
+    an `InvalidError` for the request's `field`.
+    """
     found: dict[tuple[str, str], float] = {}
     for index, entry in enumerate(offsets):
         if isinstance(entry, int):
-            raise InvalidError(
-                field, "give [{from, to, offset_db}]: this network lists no relations"
-            )
+            cause = "give [{from, to, offset_db}], because this network lists no relations"
+            raise InvalidError(field, cause)
         pair = entry.source, entry.to
         check_known(field, "access point", pair, network.access_point_index)
         if pair in found or entry.source == entry.to:
@@ -117,21 +142,15 @@ def offsets_by_ids(
     return found
 
 
-def _by_pair(
-    network: Network, offsets: Sequence[RelationOffset | int]
-) -> dict[tuple[int, int], float]:
-    by_ids, index = offsets_by_ids(network, "applied.offsets", offsets), network.access_point_index
-    return {(index[source], index[to]): offset for (source, to), offset in by_ids.items()}
-
-
-def _from_named(network: Network, field: str, named: Mapping[str, Mapping[str, float]]) -> Floats:
+def _link_shares(network: Network, field: str, named: Mapping[str, Mapping[str, float]]) -> Floats:
+    """Return shares [links] from {location: {access point: share}}, with 0 for the other links."""
     check_known(field, "location", named, network.location_index)
     first = np.searchsorted(network.link_location, np.arange(len(network.locations) + 1)).tolist()
-    ends = [network.access_points[j] for j in network.link_access_point.tolist()]
-    shares = np.zeros(len(ends))
+    link_ends = [network.access_points[j] for j in network.link_access_point.tolist()]
+    shares = np.zeros(len(link_ends))
     for location, row in named.items():
         i = network.location_index[location]
-        linked = ends[first[i] : first[i + 1]]
+        linked = link_ends[first[i] : first[i + 1]]
         for access_point, share in row.items():
             if access_point not in linked:
                 raise InvalidError(field, f"{location!r} has no link to {access_point[:128]!r}")

@@ -1,4 +1,20 @@
-"""A checked network of neighbours, as arrays."""
+"""The cells and neighbour relations of a network of neighbours, as arrays.
+
+A relation is a directed edge from a source cell to a target cell, along which users can be handed
+over. The *opposite* of the relation A → B is B → A, and the two form a *pair*. Arrays have one
+entry for each cell, written [cells], or for each relation, written [relations]. A *mask* is an
+array of booleans.
+
+These methods convert between the two shapes:
+
+    paired: mask of relations → the same relations and their opposites
+    opposite: value for each relation → the value of each relation's opposite
+    touching: mask of cells → the relations that start or end at those cells
+    beside: mask of cells → their neighbouring cells
+    ends_of: mask of relations → the cells at their ends
+    sum_from, sum_to: value for each relation → the sum for each source or target cell
+    carried: values for the relations before an edit → values for the relations after it
+"""
 
 import weakref
 from dataclasses import dataclass
@@ -13,20 +29,32 @@ from perone.model.objective import Floats
 from perone.model.spans import spanned
 
 Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
-WholeDb = NDArray[np.int8]
+Flags = NDArray[np.bool_]  # A mask.
+WholeDb = NDArray[np.int8]  # Offsets in whole dB.
 
-_MOST_NAMED = 8
+_MAX_EXAMPLES = 8  # How many relations one message names.
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Cells and their relations. The first three fields are [cells], the next five [relations].
+    """The cells of a network, their neighbour relations, and the limits on the offsets.
 
-    An unknown `carrier` is None, and an unknown `bandwidth_hz` or count of `handovers` is NaN.
-    A relation leads from the cell `source` to the cell `target`, which index `ids`. No relation
-    leads to its own source or is given twice. `today_db` is the released name of `baseline_db`.
-    `own_max_db` is [relations] too: NaN, or a limit that replaces `max_offset_db`.
+    No relation leads from a cell to itself, and no relation appears twice.
+
+    Attributes:
+        ids: [cells], the id of each cell.
+        carrier: [cells], the name of the carrier, or None if it is unknown.
+        bandwidth_hz: [cells], or NaN if it is unknown.
+        source: [relations], the index of the cell that users leave.
+        target: [relations], the index of the cell that users are handed over to.
+        handovers: [relations], a count over any common period, or NaN if it is unknown.
+        today_db: [relations], the baseline offsets. `baseline_db` is the clearer name for it.
+        locked: [relations], whether the document keeps the relation at its baseline.
+        hysteresis_db: the margin by which a neighbour must be better before a user moves to it.
+        max_offset_db: how far an offset may be from its baseline.
+        max_step_db: how far an offset may move from one slot to the next.
+        own_max_db: [relations], a limit that replaces `max_offset_db`, or NaN for no such limit.
+        only_for_overloads: whether offsets may leave the baseline only to avoid an overload.
     """
 
     ids: tuple[str, ...]
@@ -45,124 +73,147 @@ class Cells:
 
     @cached_property
     def reach_db(self) -> Floats:
-        """[relations]: how far each may be from its baseline."""
+        """Return how far each relation's offset may be from its baseline, which is 0 if locked."""
         own_db = np.nan if self.own_max_db is None else self.own_max_db
         return np.where(self.locked, 0, np.where(np.isnan(own_db), self.max_offset_db, own_db))
 
     @property
     def baseline_db(self) -> Floats:
-        """[relations]: the operator's own offsets, each in Q-OffsetRange."""
+        """Return the operator's own offsets [relations], each of which is in Q-OffsetRange."""
         return self.today_db
 
     @cached_property
     def carrier_index(self) -> Indices:
-        """[cells]: a number for each carrier, and 0 for an unknown one."""
+        """Return a number for each cell's carrier [cells]. An unknown carrier has the number 0."""
         numbers = {name: n for n, name in enumerate(dict.fromkeys((None, *self.carrier)))}
         return np.array([numbers[name] for name in self.carrier], np.intp)
 
     @cached_property
     def crosses_carriers(self) -> Flags:
-        """[relations]. A cell whose carrier is unknown is taken to share its neighbours'."""
+        """Return a mask of the inter-frequency relations, whose cells are on different carriers.
+
+        A cell whose carrier is unknown is assumed to be on the same carrier as its neighbours.
+        """
         source, target = self.carrier_index[self.source], self.carrier_index[self.target]
         return np.asarray((source != target) & (source * target > 0))
 
     @cached_property
     def relations(self) -> list[tuple[str, str]]:
-        """The ids of each relation's source and target."""
+        """Return the ids (source, target) of each relation."""
         ends = zip(self.source.tolist(), self.target.tolist(), strict=True)
         return [(self.ids[source], self.ids[target]) for source, target in ends]
 
     @cached_property
     def reverse(self) -> Indices:
-        """Each relation's opposite, or −1 if it is listed one way only."""
+        """Return the index of each relation's opposite, or −1 if the opposite is not listed."""
         return old_indices(self.relations, [(target, source) for source, target in self.relations])
 
     def named(self, offsets_db: np.ndarray, kept: Indices | None = None) -> list[dict[str, object]]:
-        """Offsets [relations] as answers give them, `[{from, to, offset_db}]`; or just some."""
+        """Return offsets [relations] in the form that answers use: `[{from, to, offset_db}]`.
+
+        If `kept` is given, only the relations with those indices are listed.
+        """
         pairs, values = self.relations, offsets_db.astype(int).tolist()
         chosen = range(len(pairs)) if kept is None else kept.tolist()
         return [{"from": pairs[r][0], "to": pairs[r][1], "offset_db": values[r]} for r in chosen]
 
     @cached_property
     def relation_index(self) -> dict[tuple[str, str], int]:
-        """Each relation's place, by the ids of its source and target."""
+        """Return a map from the ids (source, target) to the index of the relation."""
         return {pair: index for index, pair in enumerate(self.relations)}
 
     def joining(self, sources: Indices, targets: Indices) -> Indices:
-        """The relation from each of these cells to its like among `targets`, or −1."""
-        order, keys = self._by_ends
+        """Return the index of the relation from `sources[k]` to `targets[k]`, for each k.
+
+        Both arguments hold indices of cells. The result is −1 where there is no such relation.
+        """
+        order, keys = self._sorted_by_ends
         wanted = sources * len(self.ids) + targets
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[places] == wanted, order[places], -1)
 
     def leaving(self, sources: Indices) -> tuple[Indices, Indices]:
-        """Every relation that leaves one of these cells, and that cell's place among them."""
-        order, keys = self._by_ends
+        """Return the indices of all relations that start at one of the cells in `sources`.
+
+        The second result gives, for each of those relations, the position of its cell in `sources`.
+        """
+        order, keys = self._sorted_by_ends
         first, end = np.searchsorted(keys, np.array([sources, sources + 1]) * len(self.ids))
         found, place = spanned(first, end)
         return order[found], place
 
     @cached_property
-    def _by_ends(self) -> tuple[Indices, Indices]:
+    def _sorted_by_ends(self) -> tuple[Indices, Indices]:
+        """Return the order that sorts the relations by (source, target), and the sorted keys."""
         order = np.argsort(keys := self.source * len(self.ids) + self.target)
         return order, keys[order]
 
     def indices_in(self, old: "Cells") -> Indices:
-        """Each relation's index among those of `old`, or −1. The newest answer is remembered."""
-        known = vars(self).get("_indices_in")
-        if not known or known[0]() is not old:
-            known = vars(self)["_indices_in"] = (
-                weakref.ref(old),
-                old_indices(old.relations, self.relations),
-            )
-        return cast(Indices, known[1])
+        """Return the index that each relation has in `old`, or −1 if `old` lacks the relation.
+
+        An edit asks this once for every array that it carries over, so the last result is cached.
+        """
+        cached = vars(self).get("_indices_in")
+        if not cached or cached[0]() is not old:
+            indices = old_indices(old.relations, self.relations)
+            cached = vars(self)["_indices_in"] = weakref.ref(old), indices
+        return cast(Indices, cached[1])
 
     def carried(self, old: "Cells", values: np.ndarray, added: Floats | float) -> NDArray[Any]:
-        """Values for the relations of `old`, in this order. A new relation gets `added`."""
+        """Carry values across an edit, from the relations of `old` to the relations here.
+
+        The last axis of `values` is [relations of `old`]. Relations are matched by the ids of their
+        cells. A relation that is new gets `added`, which is one number or an array [relations].
+        """
         places = self.indices_in(old)
         return np.where(places < 0, added, take(values, places, 0)).astype(values.dtype)
 
     def paired(self, chosen: Flags) -> Flags:
-        """The `chosen` relations and their opposites."""
+        """Return a mask of the relations in the mask `chosen`, together with their opposites."""
         return chosen | (chosen[self.reverse] & (self.reverse >= 0))
 
     def examples(self, chosen: Flags, offsets_db: np.ndarray) -> str:
-        """The first few of the `chosen` relations with their offsets, for a message."""
-        first = np.flatnonzero(chosen)[:_MOST_NAMED].tolist()
-        named = (
-            "{!r} to {!r} at {:+g} dB".format(*self.relations[r], offsets_db[r]) for r in first
-        )
+        """Return text for a message that names the first few relations in the mask `chosen`.
+
+        Each is shown with its value in `offsets_db`, as in "'a' to 'b' at +4 dB and 12 more".
+        """
+        first = np.flatnonzero(chosen)[:_MAX_EXAMPLES].tolist()
+        template = "{!r} to {!r} at {:+g} dB"
+        text = ", ".join(template.format(*self.relations[r], offsets_db[r]) for r in first)
         more = int(chosen.sum()) - len(first)
-        return ", ".join(named) + f" and {more:,} more" * bool(more)
+        return f"{text} and {more:,} more" if more else text
 
     def opposite(self, values: Floats, missing: float) -> Floats:
-        """For each relation, its opposite's value, or `missing` if it has none."""
+        """Return, for each relation, its opposite's entry in `values`, or else `missing`."""
         return take(values, self.reverse, missing)
 
     def sum_from(self, values: Floats) -> Floats:
-        """For each cell, the sum over the relations that leave it."""
+        """Return, for each cell, the sum of `values` [relations] over its outgoing relations."""
         return sum_by(self.source, values, len(self.ids))
 
     def sum_to(self, values: Floats) -> Floats:
-        """For each cell, the sum over the relations that lead to it."""
+        """Return, for each cell, the sum of `values` [relations] over its incoming relations."""
         return sum_by(self.target, values, len(self.ids))
 
     def touching(self, chosen: Flags) -> Flags:
-        """The relations that have one of the `chosen` cells at either end."""
+        """Return a mask of the relations that start or end at a cell in the mask `chosen`."""
         return chosen[self.source] | chosen[self.target]
 
     def beside(self, chosen: Flags) -> Flags:
-        """The cells that have a relation to or from one of the `chosen` cells."""
+        """Return a mask of the cells that have a relation to or from a cell in the mask `chosen`.
+
+        A chosen cell is in the result only if it is the neighbour of another chosen cell.
+        """
         ends = chosen.astype(np.float64)
         return self.sum_from(ends[self.target]) + self.sum_to(ends[self.source]) > 0
 
     def ends_of(self, chosen: Flags) -> Flags:
-        """The cells at either end of the `chosen` relations."""
+        """Return a mask of the cells at either end of the relations in the mask `chosen`."""
         ends = np.zeros(len(self.ids), np.bool_)
         ends[self.source[chosen]] = ends[self.target[chosen]] = True
         return ends
 
 
 def sum_by(group: Indices, values: Floats, groups: int) -> Floats:
-    """The sum of the values in each group."""
+    """Return the sum of the values in each of the `groups`. Value k belongs to `group[k]`."""
     return np.asarray(np.bincount(group, values, groups), np.float64)

@@ -1,4 +1,9 @@
-"""What users experienced in a slot, as cells count it. A count that is missing is never a zero."""
+"""The performance counters that show what users experienced in a slot.
+
+`Counters` and `RelationCounters` are parts of an observation. `checked_counters` turns them into
+arrays, and `Experience` sums those over cells and slots. A missing count is NaN in the arrays, and
+is never treated as a zero.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,18 +26,21 @@ _SLOWEST_MBPS = 1e-6  # A cell with no download reports a throughput of 0.
 
 
 class Counters(Strict):
-    """By cell. Each counter is optional, and so is each cell."""
+    """What users experienced in a slot. Each counter is a map from cell id to value.
+
+    Every counter is optional, and so is every cell. A missing value is not treated as zero.
+    """
 
     volume_mbit: _ByCell | None = None
-    throughput_mbps: _ByCell | None = Field(None, description="Volume over the time downloading")
+    throughput_mbps: _ByCell | None = Field(None, description="Volume divided by download time")
     connections: _ByCell | None = None
     drops: _ByCell | None = None
-    handovers: _ByCell | None = Field(None, description="Outgoing attempts")
+    handovers: _ByCell | None = Field(None, description="Attempts at outgoing handovers")
     handover_failures: _ByCell | None = None
 
 
 class RelationCounters(Relation):
-    """The handovers that were attempted by one relation, and how many of them failed."""
+    """The number of handovers attempted on one relation, and how many of them failed."""
 
     handovers: _Amount | None = None
     handover_failures: _Amount | None = None
@@ -40,7 +48,10 @@ class RelationCounters(Relation):
 
 @dataclass(frozen=True)
 class Experience:
-    """Sums over cells and slots. A cell counts in a pair of them only where it gave both."""
+    """Counters summed over cells and slots, as the numerators and denominators of three rates.
+
+    The fields come in pairs. A cell adds to a pair only in the slots in which it reported both.
+    """
 
     volume_mbit: float = 0
     download_seconds: float = 0
@@ -51,14 +62,14 @@ class Experience:
 
     @classmethod
     def of(cls, by_cell: Mapping[str, np.ndarray]) -> "Experience":
-        """Of one slot's counters, each [cells] with NaN where it is missing."""
+        """Return the sums for one slot, from counters [cells] by name, with NaN where missing."""
         return cls(*(float(each.sum()) for each in paired_counts(by_cell)))
 
     def __add__(self, other: "Experience") -> "Experience":
         return Experience(**{name: v + getattr(other, name) for name, v in vars(self).items()})
 
     def rates(self) -> dict[str, float | None]:
-        """In the shape of `replies.Rates`."""
+        """Return the fields of `replies.Rates`. A rate whose denominator is 0 is None."""
         parts = {
             "throughput_mbps": (self.volume_mbit, self.download_seconds),
             "drop_rate": (self.drops, self.connections),
@@ -69,11 +80,12 @@ class Experience:
 
 @dataclass(frozen=True, eq=False)
 class CheckedCounters:
-    """One slot's counters in a network's order, by name. NaN is missing.
+    """One slot's counters by name, as arrays in the network's order. NaN means missing.
 
     Attributes:
-        by_cell: [cells]. Handovers that a cell did not give are the sums over its relations.
-        by_relation: [relations].
+        by_cell: each is [cells]. A cell that did not report both its handovers and their failures
+            has the sums over its outgoing relations.
+        by_relation: each is [relations].
     """
 
     by_cell: Mapping[str, Floats]
@@ -81,7 +93,10 @@ class CheckedCounters:
 
 
 def paired_counts(by_cell: Mapping[str, np.ndarray]) -> list[Floats]:
-    """The fields of `Experience` for each cell. A pair of them is empty if no cell gave it."""
+    """Return an array [cells] for each field of `Experience`, in the order of those fields.
+
+    Both arrays of a pair are empty if either of its counters is absent from `by_cell`.
+    """
     volume, mbps = both_known(by_cell, "volume_mbit", "throughput_mbps")
     volume = np.where(mbps >= _SLOWEST_MBPS, volume, 0)
     return [
@@ -93,7 +108,10 @@ def paired_counts(by_cell: Mapping[str, np.ndarray]) -> list[Floats]:
 
 
 def both_known(counters: Mapping[str, np.ndarray], first: str, second: str) -> Floats:
-    """[2, places]: two counters, and 0 for both where either is missing. Empty if one is absent."""
+    """Return two counters as one array [2, cells or relations], with 0 where either is NaN.
+
+    The second axis is empty if either counter is absent altogether.
+    """
     if first not in counters or second not in counters:
         return np.zeros((2, 0))
     pair = np.array([counters[first], counters[second]], np.float64)
@@ -106,7 +124,12 @@ def checked_counters(
     counters: Counters | None,
     rows: Sequence[RelationCounters] | None,
 ) -> CheckedCounters | None:
-    """None if there are none. `relations` has the place of each of the network's relations."""
+    """Return an observation's counters as arrays, or None if it has no counters.
+
+    `relations` maps the ids (from, to) to the index of each relation, and `rows` are the
+    observation's `relation_counters`. Unknown ids are rejected, and so is a count of failed
+    handovers that exceeds the attempts.
+    """
     by_cell, cells = {}, network.access_point_index
     for name, given in ((name, given) for name, given in counters or () if given):
         for id in (id for id in given if id not in cells):
@@ -119,29 +142,31 @@ def checked_counters(
     if not rows:
         return CheckedCounters(by_cell, {}) if by_cell else None
 
-    by_relation, sources = np.full((2, len(relations)), np.nan), [cells.get(r.source) for r in rows]
+    by_relation = np.full((2, len(relations)), np.nan)
     counts = np.array([(row.handovers, row.handover_failures) for row in rows], np.float64).T
-    by_relation[:, _places(relations, rows)] = counts
+    by_relation[:, _relation_indices(relations, rows)] = counts
     for row in np.flatnonzero(counts[1] > counts[0])[:1]:
         cause = f"{counts[1, row]:g} are more than the handovers, {counts[0, row]:g}"
         raise InvalidError(f"relation_counters.{row}.handover_failures", cause)
-    names, is_whole = ("handovers", "handover_failures"), ~np.isnan(counts).any(axis=0)
-    source, none = np.array(sources, np.intp)[is_whole], np.full(len(cells), np.nan)
-    summed = np.isin(np.arange(len(cells)), source)
-    summed &= np.isnan(by_cell.get(names[0], none) + by_cell.get(names[1], none))
-    for name, each in zip(names, counts, strict=True):
-        sums = sum_by(source, each[is_whole], len(cells))
-        by_cell[name] = np.where(summed, sums, by_cell.get(name, none))
+
+    # A cell that lacks either count gets the sums over those of its relations that have both.
+    names, has_both = ("handovers", "handover_failures"), ~np.isnan(counts).any(axis=0)
+    source = np.array([cells[row.source] for row in rows], np.intp)[has_both]
+    own = [by_cell.get(name, np.full(len(cells), np.nan)) for name in names]
+    takes_sums = np.isin(np.arange(len(cells)), source) & np.isnan(own[0] + own[1])
+    for name, of_rows, of_cells in zip(names, counts, own, strict=True):
+        sums = sum_by(source, of_rows[has_both], len(cells))
+        by_cell[name] = np.where(takes_sums, sums, of_cells)
     return CheckedCounters(by_cell, dict(zip(names, by_relation, strict=True)))
 
 
-def _places(relations: Mapping[tuple[str, str], int], rows: Sequence[Relation]) -> list[int]:
-    places: dict[int, None] = {}
-    for position, row in enumerate(rows):
-        if (place := relations.get((row.source, row.to))) is None or place in places:
-            cause = "is no relation of the network" if place is None else "is repeated"
-            raise InvalidError(
-                f"relation_counters.{position}", f"{row.source!r} to {row.to!r} {cause}"
-            )
-        places[place] = None
-    return list(places)
+def _relation_indices(known: Mapping[tuple[str, str], int], rows: Sequence[Relation]) -> list[int]:
+    """Return the index of each row's relation, and reject an unknown or repeated relation."""
+    indices: dict[int, None] = {}  # An ordered set.
+    for number, row in enumerate(rows):
+        if (index := known.get((row.source, row.to))) is None or index in indices:
+            fault = "is no relation of the network" if index is None else "is repeated"
+            cause = f"{row.source!r} to {row.to!r} {fault}"
+            raise InvalidError(f"relation_counters.{number}", cause)
+        indices[index] = None
+    return list(indices)

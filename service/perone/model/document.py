@@ -1,4 +1,8 @@
-"""The network document: what a user writes to define a network."""
+"""The network document, which a user writes to define a network.
+
+These pydantic models check each field by itself, and `build` makes the checks that span several
+fields. The docstrings of the models appear in the OpenAPI description.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -29,7 +33,7 @@ Kind = Literal["perone", "predictive"]
 
 
 class Place(Strict):
-    """It needs a position only where rates come from geometry."""
+    """An id with a position in metres, which is needed only if rates come from geometry."""
 
     id: Id
     x: Metres | None = None
@@ -37,34 +41,42 @@ class Place(Strict):
 
 
 class Location(Place):
-    """A place with demand. Its users or its slice give A1 policies their scope."""
+    """A group of users in one place, which has a demand in each slot.
+
+    `x` and `y` are in metres, and are needed only if rates come from geometry. `ue_ids` or
+    `slice_id` tells the export of A1 policies which users the location stands for.
+    """
 
     ue_ids: list[UeId] | None = Field(default=None, max_length=100_000, fail_fast=True)
     slice_id: SliceId | None = None
 
 
 class AccessPoint(Place):
-    """A cell. It needs a power only where rates come from geometry."""
+    """A cell.
+
+    `x` and `y` are in metres. They and `power_dbm` are needed only if rates come from geometry.
+    `cell_id` is needed only by the export of A1 policies.
+    """
 
     power_dbm: Annotated[float, Field(ge=-100, le=150)] | None = None
     cell_id: CellId | None = None
     carrier: Id | None = Field(default=None, description="Only cells on one carrier interfere")
     bandwidth_hz: Annotated[float, Field(ge=1, le=1e12)] | None = None
     azimuth_deg: Annotated[float, Field(ge=-360, le=360)] | None = Field(
-        default=None, description="Of a sector, clockwise from north"
+        default=None, description="The direction of a sector, clockwise from north"
     )
     beamwidth_deg: Annotated[float, Field(gt=0, le=360)] | None = Field(
-        default=None, description="Of a sector, at half power; by default 65"
+        default=None, description="The half-power beamwidth of a sector; by default 65"
     )
     aliases: list[Id] | None = Field(
         default=None,
         max_length=MAX_ALIASES,
-        description="Its other names in reports and exports, such as 7001/1 for node and number",
+        description="The cell's other names in reports and exports, such as 7001/1 (node/cell)",
     )
 
 
 class Grid(Strict):
-    """Square locations, numbered from 1, row by row."""
+    """A grid of square locations that starts at the origin. They are numbered from 1, by rows."""
 
     rows: Count
     columns: Count
@@ -72,7 +84,11 @@ class Grid(Strict):
 
 
 class Link(Strict):
-    """A rate at which an access point can serve a location. Handovers follow `signal_dbm`."""
+    """The rate at which an access point can serve a location.
+
+    `signal_dbm` decides which access point is the strongest, and how offsets move the location.
+    Give it for all links or for none. Without it, the fastest link counts as the strongest.
+    """
 
     location: Id
     access_point: Id
@@ -81,7 +97,11 @@ class Link(Strict):
 
 
 class Learner(Strict):
-    """A number for `step_size` with an even `start` is the paper's algorithm exactly."""
+    """The choice of learning algorithm, and its settings.
+
+    `step_size` and `start` belong to the PerOnE learner. A number for `step_size`, together with
+    `"start": "even"`, gives exactly the algorithm of the paper.
+    """
 
     kind: str = Field(default="perone", json_schema_extra={"enum": list(LEARNER_CLASSES)})
     step_size: Literal["auto"] | Positive = "auto"
@@ -93,12 +113,12 @@ class Learner(Strict):
 
     @property
     def is_the_papers(self) -> bool:
-        """Whether PerOnE is the paper's algorithm exactly, with no safeguard added."""
+        """Return whether PerOnE runs exactly as in the paper, with no safeguard added."""
         return self.step_size != "auto" and self.start == "even"
 
     @property
     def predicts(self) -> bool:
-        """Whether the predictive learner runs. PerOnE always does."""
+        """Return whether the predictive learner runs. The PerOnE learner always runs."""
         return self.kind == "predictive" or self.shadow
 
     @field_validator("kind")
@@ -111,6 +131,7 @@ class Learner(Strict):
     @field_validator("step_size", mode="wrap")
     @classmethod
     def _one_message(cls, value: object, check: ValidatorFunctionWrapHandler) -> Any:
+        """Replace the errors of the union's two branches with a single message."""
         try:
             return check(value)
         except ValidationError:
@@ -118,11 +139,11 @@ class Learner(Strict):
 
 
 class Feed(Strict):
-    """How observations reach the controller."""
+    """How late observations reach the controller, and how it treats unknown ids in them."""
 
     delay_slots: Annotated[int, Field(ge=0, le=MAX_DELAY_SLOTS), WHOLE] = Field(
         default=0,
-        description="Slot t is observed this many slots late, and then decides t + 1 + delay",
+        description="Observations are this many slots late, so slot t decides slot t + 1 + delay",
     )
     unknown_ids: Literal["refuse", "ignore"] = Field(
         default="refuse", description="What to do with ids that the network lacks"
@@ -130,10 +151,15 @@ class Feed(Strict):
 
 
 class NetworkDocument(Strict):
-    """A network of neighbours, or one of locations.
+    """The definition of a network of neighbours, or of a network of locations.
 
-    For the first, give `neighbours`. For the second, give `locations` or `grid`, and `links` or
-    `radio`; with neither of those, `radio` has defaults.
+    A network of neighbours is steered from cell loads through cell individual offsets. To define
+    one, give `neighbours`.
+
+    A network of locations is steered from the demand of each location. To define one, give either
+    `locations` or `grid`, and either `links` or `radio`. If both `links` and `radio` are absent,
+    the rates come from geometry with the defaults of `radio`. `bps_per_unit` is the number of bit/s
+    in one unit of demand.
     """
 
     access_points: list[AccessPoint] = Field(
@@ -149,7 +175,7 @@ class NetworkDocument(Strict):
     objective: Objective = Objective()
     schedule: Schedule = Schedule()
     learner: Learner = Learner()
-    slice_id: SliceId | None = Field(default=None, description="For locations that name none")
+    slice_id: SliceId | None = Field(default=None, description="The locations' default slice")
     neighbours: list[Neighbour] | None = Field(
         default=None, max_length=MAX_RELATIONS, fail_fast=True
     )
@@ -157,7 +183,7 @@ class NetworkDocument(Strict):
     handover: Handover | None = None
 
     def filled_json(self) -> bytes:
-        """The document with its defaults filled in. Equal documents give equal bytes."""
+        """Return the document as JSON with its defaults. Equal documents give equal bytes."""
         if self.neighbours is not None:
             defaults: dict[str, object] = {"handover": self.handover or Handover()}
         else:

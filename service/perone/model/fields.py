@@ -1,4 +1,4 @@
-"""Field types shared by all input, and the wording of their errors."""
+"""The base model and the field types that all input shares, and the parsing of JSON into them."""
 
 from typing import Annotated, TypeVar
 
@@ -7,15 +7,19 @@ from pydantic_core import PydanticCustomError
 
 from perone.errors import InvalidError
 
-# The validation context of a document that a service sent. It may be of a newer release.
+# Pass this as pydantic's validation context for a document that a service sent. The service may
+# be of a newer release, so unknown fields and unknown learners are accepted.
 FROM_SERVICE = object()
 
 
 class Strict(BaseModel):
-    """Frozen input with no unknown fields, no NaN, and no text or booleans taken as numbers."""
+    """The base of all input models, which are frozen.
 
-    # Unknown fields are refused below. "forbid" builds an error for each, which for a body full of
-    # them takes gigabytes.
+    It rejects unknown fields, NaN, infinities, and text or booleans in place of numbers.
+    """
+
+    # `model_post_init` rejects the first unknown field. Pydantic's extra="forbid" would build an
+    # error for each one, which takes gigabytes for a body that is full of them.
     model_config = ConfigDict(
         extra="allow",
         json_schema_extra={"additionalProperties": False},
@@ -36,6 +40,7 @@ def _as_integer(value: object) -> object:
 
 
 def _digits(value: object) -> object:
+    """Turn a whole number into text, so that an id may be written as a number."""
     number = _as_integer(value)
     return str(number) if type(number) is int else value
 
@@ -47,24 +52,24 @@ Id = Annotated[
 ]
 WHOLE = BeforeValidator(_as_integer)  # 2.0 is taken as 2.
 Count = Annotated[int, Field(ge=1, le=10**8), WHOLE]
-# Wide enough for any unit, narrow enough that products of a few stay finite.
+# This range is wide enough for any unit, and narrow enough that products of a few stay finite.
 Positive = Annotated[float, Field(ge=1e-30, le=1e30)]
 Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
 TimeText = Annotated[str, Field(max_length=64, json_schema_extra={"format": "date-time"})]
 
-_BRANCHES = "<list>", "<map>", "<text>"
+_UNION_TAGS = "<list>", "<map>", "<text>"
 
 Shape = TypeVar("Shape", bound=BaseModel)
 
 
 def parse(shape: type[Shape], body: bytes | str) -> Shape:
-    """Read JSON into `shape`, or raise an `InvalidError` that names the first bad field."""
+    """Parse JSON into the model `shape`, or raise an `InvalidError` for the first bad field."""
     try:
         return shape.model_validate_json(body)
     except ValidationError as error:
         first = error.errors(include_input=False, include_url=False)[0]
         # Tags such as "<list>" name the branch of a union, which is no part of the user's path.
-        path = [str(part) for part in first["loc"] if part not in _BRANCHES]
+        path = [str(part) for part in first["loc"] if part not in _UNION_TAGS]
         if first["type"] == "extra_forbidden":
             path.append(first["ctx"]["name"])
         cause = first["msg"].removeprefix("Value error, ")

@@ -1,6 +1,7 @@
-"""Handovers by event A3 of TS 38.331.
+"""Neighbour relations and their cell individual offsets (CIO), in documents and in requests.
 
-A user on cell j moves to k when k's signal plus offset(j → k) beats j's by the hysteresis.
+Handovers follow event A3 of 3GPP TS 38.331. A user on cell j moves to cell k when k's signal plus
+the offset of the relation j → k exceeds j's signal by the hysteresis.
 """
 
 from typing import Annotated, Literal
@@ -11,6 +12,7 @@ from perone.model.fields import WHOLE, Id, Strict
 
 MAX_RELATIONS = 160_000
 
+# 3GPP's Q-OffsetRange: the only offsets that equipment accepts, in ascending order.
 Q_OFFSET_RANGE_DB = (*range(-24, -5, 2), *range(-5, 6), *range(6, 25, 2))
 
 
@@ -28,19 +30,23 @@ AddressText = Annotated[str, Field(min_length=1, max_length=1024)]
 
 
 class Handover(Strict):
-    """The equipment's hysteresis, and how far and how fast the controller may move an offset."""
+    """The equipment's hysteresis, and how far and how fast the controller may move an offset.
 
-    hysteresis_db: float = Field(default=2.0, ge=0, le=30, description="With the A3 offset")
-    max_offset_db: float = Field(default=10.0, ge=0, le=48, description="From the baseline")
-    max_step_db: float = Field(default=4.0, ge=1, le=48, description="From one slot to the next")
-    when: Literal["always", "overload"] | None = Field(
-        default=None,
-        description="overload: leave the baseline only to avoid one. By default, for any gain",
-    )
+    `hysteresis_db` includes the A3 offset. An offset stays within `max_offset_db` of its baseline,
+    and changes by at most `max_step_db` from one slot to the next.
+
+    With `"when": "overload"`, an offset leaves its baseline only to avoid an overload. With
+    `"always"`, which is the default, it also does so for other gains.
+    """
+
+    hysteresis_db: float = Field(default=2.0, ge=0, le=30)
+    max_offset_db: float = Field(default=10.0, ge=0, le=48)
+    max_step_db: float = Field(default=4.0, ge=1, le=48)
+    when: Literal["always", "overload"] | None = None
 
 
 class _Relation(Strict):
-    """`from` is a keyword in Python, where the field is therefore called `source`."""
+    """The two cells of a relation. `from` is a keyword, so Python calls that field `source`."""
 
     model_config = ConfigDict(serialize_by_alias=True)
 
@@ -49,28 +55,31 @@ class _Relation(Strict):
 
 
 class Relation(_Relation):
-    """A neighbour relation, by its two cells."""
+    """A neighbour relation, named by the ids of its two cells."""
 
 
 class RelationOffset(_Relation):
-    """The cell individual offset of one neighbour relation. A higher one moves users sooner."""
+    """The cell individual offset of one relation. A higher offset hands users over sooner."""
 
     offset_db: OffsetDb
 
 
 class Neighbour(_Relation):
-    """A neighbour relation: users can be handed over from one cell to the other."""
+    """A neighbour relation, along which users can be handed over from one cell to another.
+
+    The two directions between a pair of cells are separate relations.
+    """
 
     handovers: Annotated[float, Field(ge=0, le=1e30)] | None = Field(
-        default=None, description="A count over any time that is common to all relations"
+        default=None, description="The count of handovers over a period common to all relations"
     )
-    offset_db: OffsetDb = Field(default=0, description="The baseline")
+    offset_db: OffsetDb = Field(default=0, description="The baseline: your own setting")
     locked: bool = Field(default=False, description="The controller keeps the baseline")
     max_offset_db: Annotated[float, Field(ge=0, le=48)] | None = Field(
-        default=None, description="Its own limit, in place of that in `handover`"
+        default=None, description="Replaces `handover.max_offset_db` for this relation"
     )
     address: dict[AddressKey, AddressText] | None = Field(
         default=None,
         max_length=16,
-        description="What a configuration tool needs to name it: its `dn`, or a vendor's keys",
+        description="How a configuration tool names the relation: its `dn`, or a vendor's keys",
     )

@@ -1,4 +1,4 @@
-"""Hours of the day, such as `07:00-23:00`, by a network's wall clock."""
+"""Spans of the day, such as `07:00-23:00`, which limit the hours in which a network is steered."""
 
 import re
 from collections.abc import Sequence
@@ -11,8 +11,11 @@ _SPAN = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9]) ?[-–] ?([01]?[0-9]|2[0-4
 _MINUTES_A_DAY = 1440
 
 
-def _minutes(span: str) -> tuple[int, int]:
-    """When a span starts, and how long it is. One that ends earlier runs over midnight."""
+def _start_and_length(span: str) -> tuple[int, int]:
+    """Return a span's start, in minutes after midnight, and its length in minutes.
+
+    A span whose end is before its start runs over midnight.
+    """
     if match := _SPAN.fullmatch(span.strip()):
         start, end = (60 * int(match[k]) + int(match[k + 1]) for k in (1, 3))
         if start != end and end <= _MINUTES_A_DAY:
@@ -21,7 +24,7 @@ def _minutes(span: str) -> tuple[int, int]:
 
 
 def _checked(span: str) -> str:
-    _minutes(span)
+    _start_and_length(span)
     return span
 
 
@@ -29,7 +32,7 @@ Span = Annotated[str, Field(max_length=32, examples=["07:00-23:00"]), AfterValid
 
 
 def covers(spans: Sequence[str], start: datetime, seconds: int) -> bool:
-    """Whether all of the time from `start` on lies within the spans."""
-    first, spanned = 60 * start.hour + start.minute, [_minutes(span) for span in spans]
+    """Return whether the spans cover all the `seconds` that follow the wall-clock time `start`."""
+    first, parsed = 60 * start.hour + start.minute, [_start_and_length(span) for span in spans]
     minutes = range(first, first + (start.second + seconds - 1) // 60 + 1)
-    return all(any((m - at) % _MINUTES_A_DAY < length for at, length in spanned) for m in minutes)
+    return all(any((m - at) % _MINUTES_A_DAY < length for at, length in parsed) for m in minutes)

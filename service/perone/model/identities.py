@@ -10,7 +10,7 @@ UeId = Annotated[str, Field(pattern="^[A-Fa-f0-9]{16}$")]
 
 
 class Plmn(Strict):
-    """An operator's country and network codes. They are text, since leading zeros count."""
+    """An operator's mobile country and network codes. They are text, as leading zeros matter."""
 
     mcc: str = Field(pattern="^[0-9]{3}$")
     mnc: str = Field(pattern="^[0-9]{2,3}$")
@@ -30,7 +30,7 @@ class CellId(Plmn):
 
 
 class SliceId(Plmn):
-    """A slice's type, and its differentiator if it has one."""
+    """A network slice: its service type `sst`, and its differentiator `sd` if it has one."""
 
     sst: int = Field(ge=0, le=255)
     sd: str | None = Field(default=None, pattern="^[A-Fa-f0-9]{6}$")

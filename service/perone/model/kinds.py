@@ -1,7 +1,7 @@
-"""The table of learners: each `learner.kind` of a document, and the class that does its work.
+"""The table of learners, which maps each `learner.kind` of a document to its class.
 
-Storage, totals, metrics and `perone evaluate` all follow from it. Classes are named by text, since
-a document is checked without importing any learner.
+Storage, totals, metrics and `perone evaluate` all take their list of learners from this table. The
+classes are named as text, so that a document can be checked without importing any learner.
 """
 
 LEARNER_CLASSES = {

@@ -1,11 +1,15 @@
-"""What clients send."""
+"""The bodies of the requests that clients send, and the functions that parse them.
+
+The docstrings of the models appear in the OpenAPI description. `checks` and `applied` compare a
+parsed request with a network.
+"""
 
 import json
 import re
 from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
@@ -16,18 +20,22 @@ from perone.model.fields import WHOLE, Id, Shape, Strict, TimeText, parse
 from perone.model.handover import MAX_RELATIONS, OffsetDb, Relation, RelationOffset
 from perone.model.hours import Span
 
+# How an answer gives shares or offsets: by id, as a list in the network's order, or not at all.
 Format = Literal["named", "compact", "none"]
 
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)")
 
 
 def instant(text: str, field: str = "time") -> int:
-    """Whole epoch seconds from an RFC 3339 time with an offset."""
+    """Return whole epoch seconds for an RFC 3339 time, which must include its UTC offset."""
     return int(exact_instant(text, field))
 
 
 def exact_instant(text: str, field: str = "time") -> float:
-    """The same to the microsecond."""
+    """Return epoch seconds, to the microsecond, for an RFC 3339 time with its UTC offset.
+
+    Any other text raises an `InvalidError` for the request's `field`.
+    """
     # In a query string, an offset's unescaped "+" arrives as a space.
     text = re.sub(r"(?<=:\d\d)(\.\d+)? (?=\d\d:\d\d$)", r"\1+", text.upper())
     if not _RFC_3339.fullmatch(text):
@@ -41,7 +49,8 @@ def exact_instant(text: str, field: str = "time") -> float:
     return moment.timestamp()
 
 
-def _layout(demand: object) -> str | None:
+def _demand_layout(demand: object) -> str | None:
+    """Return the tag of the branch of `Demand` that fits the input, or None if neither does."""
     return "<list>" if isinstance(demand, list) else "<map>" if isinstance(demand, dict) else None
 
 
@@ -52,30 +61,37 @@ Demand = Annotated[
     Annotated[list[Amount], Field(fail_fast=True, max_length=MAX_LOCATIONS), Tag("<list>")]
     | Annotated[dict[str, Amount], Field(fail_fast=True, max_length=MAX_LOCATIONS), Tag("<map>")],
     Discriminator(
-        _layout,
+        _demand_layout,
         custom_error_type="demand_type",
         custom_error_message="must be a list of numbers, or a map from location id to number",
     ),
 ]
 
 
-_OFFSETS = Field(fail_fast=True, max_length=MAX_RELATIONS)
+_PER_RELATION = Field(fail_fast=True, max_length=MAX_RELATIONS)
 
 
 def _offsets_layout(offsets: object) -> str:
+    """Return "<map>" for offsets that name their relations, and "<list>" for bare numbers."""
     named = isinstance(offsets, list) and offsets and isinstance(offsets[0], dict | RelationOffset)
     return "<map>" if named or offsets == [] else "<list>"
 
 
 NamedOrCompactOffsets = Annotated[
-    Annotated[list[RelationOffset], _OFFSETS, Tag("<map>")]
-    | Annotated[list[OffsetDb], _OFFSETS, Tag("<list>")],
+    Annotated[list[RelationOffset], _PER_RELATION, Tag("<map>")]
+    | Annotated[list[OffsetDb], _PER_RELATION, Tag("<list>")],
     Discriminator(_offsets_layout),
 ]
 
 
 class Applied(Strict):
-    """What the equipment had in force. Give one field. What it leaves out was not steered."""
+    """What the equipment really had in force during a slot. Give exactly one of the fields.
+
+    `shares` maps each location to its share for each access point, and `assignment` maps each
+    location to one access point. `offsets` lists cell individual offsets, which a network of
+    neighbours also accepts as bare numbers in the order of its relations. A location or a relation
+    that is left out counts as not steered.
+    """
 
     shares: dict[str, dict[str, Annotated[float, Field(ge=0, le=1.001)]]] | None = Field(
         default=None, fail_fast=True, max_length=MAX_LOCATIONS
@@ -97,38 +113,42 @@ AppliedOrStrongest = Annotated[
 
 
 class Observation(Strict):
-    """One slot: its `demand`, or for a network of neighbours its `loads`.
+    """The measurements of the slot that contains `time`.
 
-    Demand is a list in the locations' order, or a map from location id.
+    A network of locations needs `demand`, either as a list in the order of the locations or as a
+    map from location id. A network of neighbours needs `loads`.
     """
 
     time: TimeText
     demand: Demand | None = None
     absent: Literal["idle", "unmeasured"] = Field(
-        default="idle", description="A location absent from the map has no demand, or is estimated"
+        default="idle", description="Whether a location left out has no demand, or is estimated"
     )
     loads: dict[str, Annotated[float, Field(ge=0, le=1e30)]] | None = Field(
         default=None,
         fail_fast=True,
         max_length=MAX_ACCESS_POINTS,
-        description="What cells measured; 1 is full",
+        description="Each cell's measured load (PRB utilisation) as a ratio, where 1 means full",
     )
     applied: AppliedOrStrongest | None = Field(
-        default=None, description="What was in force, if it was not the association given"
+        default=None, description="What was in force, if not what the controller had decided"
     )
     unavailable: list[Id] | None = Field(
         default=None,
         fail_fast=True,
         max_length=MAX_ACCESS_POINTS,
-        description="The access points out of service in that slot; by default, those that are now",
+        description="The access points that were out of service; by default, those that are now",
     )
     counters: Counters | None = Field(default=None, description="What users experienced")
-    relation_counters: Annotated[list[RelationCounters], _OFFSETS] | None = None
+    relation_counters: Annotated[list[RelationCounters], _PER_RELATION] | None = None
 
 
 @dataclass(frozen=True)
 class Only:
-    """A filter on links. An empty side leaves all in."""
+    """A filter that keeps the links between the given locations and the given access points.
+
+    An empty tuple stands for all locations, or for all access points.
+    """
 
     locations: tuple[str, ...] = ()
     access_points: tuple[str, ...] = ()
@@ -143,22 +163,26 @@ class Availability(Strict):
     available: bool
 
 
-Sender = Annotated[str, Field(min_length=1, max_length=256, description="Who says so, for events")]
+Sender = Annotated[str, Field(min_length=1, max_length=256, description="The name shown in events")]
 
 
 class SettingsReport(Strict):
-    """From `time` on, the equipment has these offsets. Relations left out are as before."""
+    """A report that the equipment has had these offsets since `time`.
+
+    `how` says whether the sender read the offsets from the equipment or wrote them to it. Relations
+    that are left out keep the values that were known before.
+    """
 
     time: TimeText
-    offsets: Annotated[list[RelationOffset], _OFFSETS]
+    offsets: Annotated[list[RelationOffset], _PER_RELATION]
     how: Literal["read", "written"]
     by: Sender = "feed"
     watching: bool = Field(
-        default=False, description="The sender only watches, so this does not end the watching"
+        default=False, description="The sender writes nothing, so a watched network stays watched"
     )
 
 
-USUAL_PAIRS = 7
+USUAL_PAIRS = 7  # The default length of a trial, in pairs of days.
 
 
 def _enough_pairs(pairs: int) -> int:
@@ -168,23 +192,30 @@ def _enough_pairs(pairs: int) -> int:
 
 
 class SteeringChange(Strict):
-    """The fields of the switch to replace. No `hours` means all hours."""
+    """A change to the switch that turns steering on and off. Only the given fields are replaced.
+
+    Locked cells and relations stay at their baseline. `hours` limits steering to those times of
+    day, and an empty list allows all hours.
+    """
 
     mode: Literal["on", "off", "trial"] | None = None
     pairs: Annotated[int, Field(le=45), WHOLE, AfterValidator(_enough_pairs)] | None = Field(
-        None, description=f"Of days in a trial, from 2; by default {USUAL_PAIRS}"
+        None, description=f"A trial's length in pairs of days, at least 2; by default {USUAL_PAIRS}"
     )
     seed: Annotated[int, Field(ge=0, le=2**53), WHOLE] | None = Field(
-        None, description="For a trial's coins"
+        None, description="The seed for a trial's random choice of the steered days"
     )
     locked_cells: list[Id] | None = Field(None, fail_fast=True, max_length=MAX_ACCESS_POINTS)
-    locked_relations: Annotated[list[Relation], _OFFSETS] | None = None
+    locked_relations: Annotated[list[Relation], _PER_RELATION] | None = None
     hours: list[Span] | None = Field(None, fail_fast=True, max_length=48)
     by: Sender = "admin"
 
 
 class FollowerClaim(Strict):
-    """A follower's `name`, and a `token` by which it alone can renew or release its claim."""
+    """A follower's request to be the only agent that writes this network's offsets.
+
+    Only a request with the same `token` can renew the claim, or end it with `release`.
+    """
 
     name: Sender
     token: str = Field(min_length=1, max_length=128)
@@ -192,30 +223,37 @@ class FollowerClaim(Strict):
 
 
 class InForce(Strict):
-    """The access point that each location is on now: as a rule, the last answer's assignment."""
+    """The access point that serves each location now, usually the last answer's `assignment`."""
 
     current: dict[str, Id] = Field(fail_fast=True, max_length=MAX_LOCATIONS)
 
 
 class OffsetsInForce(Strict):
-    """The offsets of the slot before: as a rule, the last answer's. An absent one is 0."""
+    """The offsets of the previous slot, usually from the last answer. One left out counts as 0."""
 
     current: list[RelationOffset] = Field(fail_fast=True, max_length=MAX_RELATIONS)
 
 
 class WhatIf(Strict):
-    """Demand to solve for. With `hard_limit`, no load may pass the threshold."""
+    """A demand to find the best association for.
+
+    With `hard_limit`, no load may exceed the threshold.
+    """
 
     demand: Demand
     hard_limit: bool = False
 
 
 def read_observation(body: bytes) -> Observation:
-    """Parse an observation. Parsers keep only the last of a repeated key, so look for those too."""
+    """Parse an observation, and reject one that repeats a key.
+
+    JSON parsers silently keep the last of two equal keys, which would lose a measurement.
+    """
     observation = parse(Observation, body)
     if observation.absent == "unmeasured" and observation.demand in ({}, []):
         raise InvalidError("demand", "no location was measured; skip this slot")
-    # A key comes with a colon: with no escapes and no colon to spare, no key is repeated.
+    # Looking for repeats means parsing the body again, which is slow. Every key is followed by a
+    # colon, so no key is repeated if the body has no escapes and every colon is accounted for.
     keys = len(observation.model_fields_set) + len(observation.loads or {})
     keys += len(observation.demand) if isinstance(observation.demand, dict) else 0
     keys += sum(len(row.model_fields_set) for row in observation.relation_counters or ())
@@ -227,23 +265,26 @@ def read_observation(body: bytes) -> Observation:
 
 
 def read_once(shape: type[Shape], body: bytes) -> Shape:
-    """Parse a message, refusing repeated keys."""
+    """Parse JSON into the model `shape`, and reject an object that gives a key twice."""
     message = parse(shape, body)
     _refuse_repeats(body)
     return message
 
 
 def _refuse_repeats(body: bytes) -> None:
-    """Refuse a key that one object gives twice. The body has been parsed, so it is not deep."""
+    """Reject a key that one JSON object gives twice.
 
-    def check(path: tuple[str, ...], value: object) -> None:
-        if isinstance(value, tuple):
+    Pydantic has already accepted the body, so it is not nested deeply and recursion is safe.
+    """
+
+    def check(path: tuple[str, ...], value: Any) -> None:
+        is_object = isinstance(value, tuple)  # Objects are parsed as tuples of (key, value).
+        if is_object:
             for key, count in Counter(key for key, _ in value).most_common(1):
                 if count > 1:
                     raise InvalidError(".".join(path)[:300] or "body", f"{key[:128]!r} is repeated")
-        if isinstance(value, tuple | list):
-            for key, inner in value if isinstance(value, tuple) else enumerate(value):
-                if isinstance(inner, tuple | list):
-                    check((*path, str(key)), inner)
+        for key, inner in value if is_object else enumerate(value):
+            if isinstance(inner, tuple | list):
+                check((*path, str(key)), inner)
 
     check((), json.loads(body, object_pairs_hook=tuple))

@@ -1,4 +1,4 @@
-"""From a document with `neighbours` to its network, with the checks that span several fields."""
+"""Builds a network of neighbours from its document. `build.build_network` calls this module."""
 
 import numpy as np
 
@@ -10,10 +10,15 @@ from perone.model.network import Network
 
 
 def network_of_neighbours(document: NetworkDocument, ids: tuple[str, ...]) -> Network:
-    """The network of the cells with these `ids`, or an `InvalidError` that names the field."""
+    """Return the network for a document that has `neighbours`, or raise an `InvalidError`.
+
+    `ids` are the ids of the document's access points. The relations are in the result's `cells`.
+    Each cell also stands in as a location with one link to itself, so that a trace has a column for
+    it.
+    """
     for field in "locations", "grid", "links", "radio":
         if getattr(document, field) is not None:
-            raise InvalidError(field, "a network of neighbours has none; give it or neighbours")
+            raise InvalidError(field, f"give {field} or neighbours, not both")
     relations, handover = document.neighbours or [], document.handover or Handover()
     index = {id: position for position, id in enumerate(ids)}
     seen: set[tuple[str, str]] = set()
@@ -42,12 +47,12 @@ def network_of_neighbours(document: NetworkDocument, ids: tuple[str, ...]) -> Ne
         np.array([relation.max_offset_db for relation in relations], np.float64),
         handover.when == "overload",
     )
-    each = np.arange(len(ids))
+    each_cell = np.arange(len(ids))
     return Network(
         access_points=ids,
         locations=ids,
-        link_location=each,
-        link_access_point=each,
+        link_location=each_cell,
+        link_access_point=each_cell,
         link_rate_bps=np.ones(len(ids)),
         link_signal_db=np.zeros(len(ids)),
         bps_per_unit=1.0,

@@ -1,4 +1,8 @@
-"""A checked network, as arrays. Links are flat, grouped by location in the locations' order."""
+"""A checked network as arrays, with the formulas for its loads and their gradient.
+
+All links are in one flat array, grouped by location, in the order of the locations. In the
+formulas, i is a location, j an access point, λ the demand, π a share, C a link's rate and ρ a load.
+"""
 
 import hashlib
 from collections.abc import Collection
@@ -17,11 +21,12 @@ from perone.model.handover import Handover
 from perone.model.objective import Floats, Objective
 from perone.model.schedule import Schedule
 
-# With the bounds on rates and slopes, this keeps every sum in the state finite.
+# The largest load that one location's demand may put on its fastest link. Together with the
+# bounds on rates and slopes, this keeps every sum in the state finite.
 MAX_LOCATION_LOAD = 1e12
 # Signals closer than this are equal: such a difference comes from rounding.
 SIGNAL_TIE_DB = 1e-9
-# Cached values that are slow to find, and that a network with other rates can share.
+# Cached properties that are slow to compute, and that `with_rates` passes on to its result.
 _SAME_AT_ANY_RATE = "strongest", "link_down", "unserved", "_first_link", "_link_counts"
 
 
@@ -29,19 +34,20 @@ _SAME_AT_ANY_RATE = "strongest", "link_down", "unserved", "_first_link", "_link_
 class Network(AccessNetwork):
     """Locations, access points and the links between them. `build_network` makes one.
 
-    Shares are [links], and sum to 1 over each location's links. Demand is [locations], in units
-    of `bps_per_unit` bit/s. Loads are [access points], where 1 is full.
+    Shares are [links], and sum to 1 over each location's links. Demand is [locations], in units of
+    `bps_per_unit` bit/s. Loads are [access points], where 1 means full.
 
     Attributes:
         link_location: [links], each link's index into `locations`, in ascending order.
         link_access_point: [links], each link's index into `access_points`.
         link_rate_bps: [links], in bit/s.
-        link_signal_db: [links], in dB. Only differences within a location matter. Where the
-            document gives no `signal_dbm`, it rises with the rate.
+        link_signal_db: [links], in dB. Only differences within a location matter. If the document
+            gives no `signal_dbm`, the signal comes from geometry or from the rate.
         down: the access points that are out of service. They keep their links, which get no share.
-        cells: the relations, if the document has `neighbours`. Each cell then stands as a location
-            too, so that a trace has a column for it. The engine takes the cells, and no link.
-        aliases: the cells' other names, by id.
+        cells: the neighbour relations, if the document has `neighbours`. Each cell then also stands
+            in as a location, so that a trace has a column for it. The engine uses `cells` and
+            ignores the links of such a network.
+        aliases: the other names of each cell, by its id.
     """
 
     access_points: tuple[str, ...]
@@ -62,41 +68,44 @@ class Network(AccessNetwork):
 
     @cached_property
     def location_index(self) -> dict[str, int]:
-        """Each location's place in a demand list."""
+        """Return a map from each location's id to its index in a demand array."""
         return {name: index for index, name in enumerate(self.locations)}
 
     @cached_property
     def location_keys(self) -> NDArray[np.uint64]:
-        """A hash of each of `demand_ids`, which is the same in every network and process."""
+        """Return a hash of each id in `demand_ids`. It is the same in every network and process."""
         digests = (hashlib.blake2b(id.encode(), digest_size=8).digest() for id in self.demand_ids)
         return np.frombuffer(b"".join(digests), "<u8")
 
     @cached_property
     def unit_load(self) -> Floats:
-        """[links]: the load that one unit of demand on a link puts on its access point."""
+        """Return the load [links] that one unit of demand on a link puts on its access point."""
         return self.bps_per_unit / self.link_rate_bps
 
     @cached_property
     def log_rate(self) -> Floats:
-        """[links]: the natural logarithm of each link's rate in bit/s."""
+        """Return the natural logarithm of each link's rate in bit/s."""
         return np.log(self.link_rate_bps)
 
     @cached_property
     def strongest(self) -> Floats:
-        """Shares [links] with no controller: each location on its link of highest signal.
+        """Return the shares [links] with no controller: each location uses its strongest signal.
 
-        Where the document gives no `signal_dbm`, these are the same as `fastest`.
+        For listed links with no `signal_dbm`, these shares are the same as `fastest`.
         """
         return self.on_highest_signal(self.link_signal_db)
 
     @cached_property
     def fastest(self) -> Floats:
-        """Shares [links] that put each location on its link of highest rate, for the least load."""
+        """Return the shares [links] that put each location on its fastest link.
+
+        These shares give the least total load.
+        """
         return self.wholly_on_best(self.link_rate_bps)
 
     @property
     def without_outages(self) -> "Network":
-        """The same network with every access point in service."""
+        """Return the same network with every access point in service."""
         return self._in_full_service if self.down else self
 
     @cached_property
@@ -105,36 +114,36 @@ class Network(AccessNetwork):
 
     @property
     def whole(self) -> "Network":
-        """The earlier name of `without_outages`."""
+        """Return `without_outages`. This is another name for that property."""
         return self.without_outages
 
     @cached_property
     def link_down(self) -> NDArray[np.bool_]:
-        """[links]: whether the link's access point is out of service."""
+        """Return a mask of the links whose access point is out of service."""
         return self.links_to(self.down)
 
     @cached_property
     def unserved(self) -> NDArray[np.bool_]:
-        """[locations]: whether all of the location's links are down. Its shares are then all 0."""
+        """Return a mask of the locations whose links are all down, and whose shares are all 0."""
         return np.logical_and.reduceat(self.link_down, self._first_link)
 
     @cached_property
     def unserved_ids(self) -> list[str]:
-        """The ids of the `unserved` locations. A network of neighbours shows none."""
+        """Return the ids of the `unserved` locations. A network of neighbours has none."""
         if self.cells:
             return []
         return [self.locations[i] for i in np.flatnonzero(self.unserved)]
 
     def links_to(self, access_points: Collection[str]) -> NDArray[np.bool_]:
-        """[links]: whether the link leads to one of these access points."""
+        """Return a mask of the links that lead to one of these access points."""
         return self.flagged(access_points)[self.link_access_point]
 
     def linked_to(self, access_points: Collection[str]) -> NDArray[np.bool_]:
-        """[locations]: whether the location has a link to any of these access points."""
+        """Return a mask of the locations that have a link to any of these access points."""
         return np.logical_or.reduceat(self.links_to(access_points), self._first_link)
 
     def with_down(self, down: tuple[str, ...] | None) -> "Network":
-        """The network with just these access points out of service. None leaves it as it is."""
+        """Return the network with exactly these access points down, or unchanged for None."""
         if down is None or down == self.down:
             return self
         if not down:
@@ -144,16 +153,20 @@ class Network(AccessNetwork):
         return changed
 
     def with_rates(self, link_rate_bps: Floats, **fields: Any) -> Self:
-        """The same network with other rates [links]. Strongest signal stays where it is."""
+        """Return the network with other rates [links], and with any other `fields` replaced.
+
+        The `strongest` shares stay the same, even where the new rates would break a tie
+        differently.
+        """
         corrected = replace(self, link_rate_bps=link_rate_bps, **fields)
         vars(corrected).update({name: getattr(self, name) for name in _SAME_AT_ANY_RATE})
         return corrected
 
     def in_service(self) -> "Network":
-        """A smaller network: only the links that are up, and the locations that have one.
+        """Return a smaller network with only the links in service and the locations they serve.
 
-        Its links are this network's `~link_down`, and its locations `~unserved`, in the same order.
-        The access points stay as they are, so loads and prices carry over.
+        Its links are this network's `~link_down`, and its locations are `~unserved`, in the same
+        order. The access points stay as they are, so loads and prices apply to both networks.
         """
         up, served = ~self.link_down, ~self.unserved
         return replace(
@@ -167,37 +180,46 @@ class Network(AccessNetwork):
         )
 
     def serving(self, whole: Floats) -> NDArray[np.intp]:
-        """[locations]: the index of each location's access point, or −1 if it has none.
+        """Return the index of the access point that serves each location, or −1 if none does.
 
-        The argument is shares [links] that are all 0 or 1.
+        `whole` holds shares [links] that are all 0 or 1.
         """
         cells = np.full(len(self.locations), -1)
         cells[self.link_location[whole > 0]] = self.link_access_point[whole > 0]
         return cells
 
     def on_highest_signal(self, signal_db: Floats) -> Floats:
-        """Shares [links] of 0 or 1 by the highest `signal_db` [links]; the fastest among equals."""
+        """Return shares [links] that put each location wholly on its highest `signal_db` [links].
+
+        Only links in service are used. Among equal signals, the fastest link wins.
+        """
         highest = self.shortfall(signal_db) <= SIGNAL_TIE_DB
         if not self.down and np.count_nonzero(highest) == len(self.locations):  # There is no tie.
             return highest.astype(np.float64)
         return self.wholly_on_best(self.link_rate_bps * highest)
 
     def wholly_on_best(self, score: Floats) -> Floats:
-        """Shares [links] of 0 or 1 by the highest `score` [links]; the first among equals."""
+        """Return shares [links] that put each location wholly on its highest `score` [links].
+
+        Only links in service are used. Among equal scores, the first link wins.
+        """
         best = np.flatnonzero(self.shortfall(score) == 0)
         shares = np.zeros(len(score))
         shares[best[np.diff(self.link_location[best], prepend=-1) > 0]] = 1
         return shares
 
     def shortfall(self, score: Floats) -> Floats:
-        """[links]: how far a link's score is below its location's best; infinite if it is down."""
+        """Return how far each link's `score` is below the best score in service at its location.
+
+        The result is infinite for a link that is down.
+        """
         if not self.down:
             return self.per_link(self.location_max(score)) - score
         best = self.location_max(np.where(self.link_down, -np.inf, score))
         return np.where(self.link_down, np.inf, self.per_link(best) - score)
 
     def softmax(self, logits: Floats) -> Floats:
-        """Shares [links] in proportion to exp(`logits`), over each location's links in service."""
+        """Return shares [links] proportional to exp(`logits`), among the links in service."""
         weights = self.shortfall(logits)
         # Subnormal results are slow to compute with, and no share that small matters.
         matters = weights < 600
@@ -208,11 +230,12 @@ class Network(AccessNetwork):
 
     @cached_property
     def _first_link(self) -> NDArray[np.intp]:
+        """Return the index of each location's first link."""
         return np.searchsorted(self.link_location, np.arange(len(self.locations)))
 
     @cached_property
     def most_demand(self) -> Floats:
-        """[locations]: the largest demand that is accepted for each location."""
+        """Return the largest demand that is accepted for each location."""
         return MAX_LOCATION_LOAD * self.location_max(self.link_rate_bps) / self.bps_per_unit
 
     @cached_property
@@ -221,78 +244,85 @@ class Network(AccessNetwork):
 
     @cached_property
     def _links_each(self) -> int:
-        """How many links a location has, if many locations have the same few; otherwise 0."""
+        """Return the links per location if many locations all have the same few, and else 0."""
         counts = self._link_counts
         alike = len(counts) > 500 and counts.min() == counts.max() <= 12
         return int(counts[0]) if alike else 0
 
     def _reduce(self, join: np.ufunc, per_link: Floats) -> Floats:
+        """Combine the values of each location's links with `join`, such as `np.add`."""
         if not (each := self._links_each):
             return np.asarray(join.reduceat(per_link, self._first_link))
-        # Several times faster than reduceat, which pays a call for each location.
+        # Strided slices are several times faster than reduceat, which has a cost per location.
         result = per_link[::each].copy()
         for column in range(1, each):
             join(result, per_link[column::each], out=result)
         return result
 
     def per_link(self, per_location: Floats) -> Floats:
-        """From [locations] to [links]: each location's value, on each of its links."""
+        """Return an array [links] that repeats each location's value on each of its links."""
         return np.repeat(per_location, self._links_each or self._link_counts)
 
     def location_sum(self, per_link: Floats) -> Floats:
-        """From [links] to [locations]: the sum over each location's links."""
+        """Return, for each location, the sum of the values [links] of its links."""
         return self._reduce(np.add, per_link)
 
     def location_max(self, per_link: Floats) -> Floats:
-        """From [links] to [locations]: the largest value among each location's links."""
+        """Return, for each location, the largest of the values [links] of its links."""
         return self._reduce(np.maximum, per_link)
 
     def location_min(self, per_link: Floats) -> Floats:
-        """From [links] to [locations]: the smallest value among each location's links."""
+        """Return, for each location, the smallest of the values [links] of its links."""
         return self._reduce(np.minimum, per_link)
 
     @property
     def demand_ids(self) -> tuple[str, ...]:
-        """What each number of a demand belongs to."""
+        """Return the id that each entry of a demand array belongs to.
+
+        Here these are the locations. A subclass with virtual locations has its demand per cell.
+        """
         return self.locations
 
     def location_demand(self, demand: Floats) -> Floats:
-        """[locations]: each one's part of a demand. Here that is the demand itself."""
+        """Return the demand [locations] for a demand that is given per `demand_ids`.
+
+        Here the two are the same. A subclass with virtual locations splits each cell's demand.
+        """
         return demand
 
     def full_share_loads(self, demand: Floats) -> Floats:
-        """[links]: the load that a link would bring if it carried all of its location's demand."""
+        """Return the load [links] that each link would cause with all of its location's demand."""
         return self.unit_load * self.per_link(self.location_demand(demand))
 
-    whole_loads = full_share_loads  # Its earlier name.
+    whole_loads = full_share_loads  # Another name for the same method.
 
     def loads(self, shares: Floats, demand: Floats) -> Floats:
-        """Loads [access points] under `shares` [links] and `demand` [locations].
+        """Return the loads [access points] under `shares` [links] and `demand` [locations].
 
         ρ_j = Σ_i λ_i π_ji bps_per_unit / C_ji.
         """
         return np.asarray(self._load_matrix @ (shares * self.per_link(demand)))
 
     def strongest_loads(self, demand: Floats) -> Floats:
-        """The same as `loads(strongest, demand)`, but quicker."""
+        """Return the same as `loads(strongest, demand)`, but more quickly."""
         return np.asarray(self._strongest_load_matrix @ demand)
 
     @cached_property
     def _load_matrix(self) -> sparse.csr_array:
-        """[access points, links]: each link's load per unit of demand carried."""
+        """Return the matrix [access points, links] of the load per unit of demand carried."""
+        shape = len(self.access_points), len(self.unit_load)
         entries = self.link_access_point, np.arange(len(self.unit_load))
-        return sparse.csr_array(
-            (self.unit_load, entries), (len(self.access_points), len(entries[1]))
-        )
+        return sparse.csr_array((self.unit_load, entries), shape)
 
     @cached_property
     def _strongest_load_matrix(self) -> sparse.csr_array:
+        """Return the matrix [access points, locations] of unit loads under `strongest`."""
         used, shape = self.strongest > 0, (len(self.access_points), len(self.locations))
         entries = self.link_access_point[used], self.link_location[used]
         return sparse.csr_array((self.unit_load[used], entries), shape)
 
     def gradient(self, loads: Floats, demand: Floats) -> Floats:
-        """[links]: the slope of the slot's cost in each share, at `loads` [access points].
+        """Return the derivative [links] of the slot's cost V by each share, at the given `loads`.
 
         g_ji = V′(ρ_j) λ_i bps_per_unit / C_ji.
         """

@@ -1,4 +1,9 @@
-"""Link rates from geometry."""
+"""Computes the links of a network and their rates from geometry, by Shannon's formula.
+
+`Radio.links` is the entry point. It works through the locations in blocks. On each carrier it makes
+a shortlist of cells with a quick formula, and computes their rates with the exact one. It then
+chooses each location's links from all the carriers.
+"""
 
 from typing import NamedTuple
 
@@ -11,33 +16,44 @@ from perone.model.objective import Floats
 from perone.model.transmitters import Transmitters
 
 _PAIRS_AT_ONCE = 50_000  # Two arrays of this size stay in the processor's cache.
-_LINKS_AT_ONCE = 500_000
+_LINKS_AT_ONCE = 500_000  # This bounds the memory of one block of locations.
 _LONGEST_SHORTLIST = 64  # Beyond this, sorting all cells is as quick as picking them one by one.
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # Scores with a smaller relative difference may be a tie.
 
 
 class Reception(NamedTuple):
-    """Some cells for each location. Every field is [locations, links]."""
+    """A few links for each location: the cell's index, the rate and the received power.
+
+    Every field is [locations, links per location].
+    """
 
     cell: NDArray[np.intp]
     rate_bps: Floats
     received_mw: Floats
 
     def pick(self, columns: NDArray[np.intp]) -> "Reception":
-        """Only these links of each location."""
+        """Return only some links of each location. `columns` is [locations, links to keep]."""
         rows = np.arange(len(columns))[:, None]
-        return Reception(
-            self.cell[rows, columns], self.rate_bps[rows, columns], self.received_mw[rows, columns]
-        )
+        return Reception._make(values[rows, columns] for values in self)
 
 
 def signal_db(rate_bps: Floats, bandwidth_hz: float) -> Floats:
-    """A link's part of the power that its location receives, by Shannon's formula: 1 − 2^(−C/W)."""
+    """Return a signal level in dB for each rate C, by inverting Shannon's formula.
+
+    The level is the link's part of all the power that its location receives, 1 − 2^(−C/W), where W
+    is the bandwidth.
+    """
     return np.asarray(10 * np.log10(-np.expm1(-np.log(2) * rate_bps / bandwidth_hz)))
 
 
 class Radio(Strict):
-    """C = W log2(1 + G P / (W N0 + Σ G P of all other access points)), G = metres^−exponent."""
+    """The model that computes each link's rate C from positions and powers.
+
+    C = W log2(1 + G P / (W N0 + I)). W is the bandwidth, N0 the noise density and P the access
+    point's power. The gain G is the distance in metres, at least `min_distance_m`, to the power of
+    −`path_loss_exponent`. I is the sum of G P over the other access points on the same carrier.
+    Each location gets at most `candidates` links.
+    """
 
     bandwidth_hz: float = Field(default=1e7, ge=1, le=1e12)
     noise_dbm_per_hz: float = Field(default=-174.0, ge=-300, le=0)
@@ -48,22 +64,23 @@ class Radio(Strict):
     def fastest(
         self, locations: Floats, sites: Floats, power_dbm: Floats
     ) -> tuple[NDArray[np.intp], Floats]:
-        """Each location's fastest sites and their rates, [locations, candidates], fastest first.
+        """Return each location's fastest sites and their rates, both [locations, candidates].
 
-        This is `links` for sites with no sectors, on one carrier.
+        This is `links` for omnidirectional sites on one carrier. `locations` and `sites` hold x and
+        y in metres. The fastest site comes first.
         """
-        zero = np.zeros(len(sites))
-        power_mw, carrier = 10 ** (power_dbm / 10), zero.astype(np.intp)
-        cells = Transmitters(
-            sites, power_mw, zero, zero + np.inf, zero + self.bandwidth_hz, carrier
-        )
+        zero, carrier = np.zeros(len(sites)), np.zeros(len(sites), np.intp)
+        power_mw, bandwidth_hz = 10 ** (power_dbm / 10), zero + self.bandwidth_hz
+        cells = Transmitters(sites, power_mw, zero, zero + np.inf, bandwidth_hz, carrier)
         return self.links(locations, cells)[:2]
 
     def links(self, locations: Floats, cells: Transmitters) -> Reception:
-        """Each location's `candidates` links, fastest first. Only one carrier's cells interfere.
+        """Return up to `candidates` links for each of the `locations` [locations, 2], fastest
+        first.
 
-        They are its fastest, except that the strongest signal, and then the fastest cell of each
-        carrier that reaches it above the noise, go before a carrier's second cell.
+        Only cells on the same carrier interfere. The links are chosen in this order: the fastest
+        cell, the cell with the strongest signal, the fastest cell of each carrier that is received
+        above the noise, and then the next fastest cells.
         """
         members = [np.flatnonzero(cells.carrier == each) for each in np.unique(cells.carrier)]
         carriers = [(each, cells.take(each) if len(members) > 1 else cells) for each in members]
@@ -86,11 +103,13 @@ class Radio(Strict):
         return np.asarray(bandwidth_hz * np.log1p(sinr) / np.log(2))
 
     def _on_one_carrier(self, locations: Floats, cells: Transmitters) -> Reception:
-        """At least each location's fastest cells and its strongest, by falling signal."""
+        """Return links that include each location's fastest cells and its strongest cell.
+
+        All the `cells` are on one carrier. The links are sorted by falling signal.
+        """
         listed, rest_mw = self._shortlist(locations, cells)
-        received = cells.received_mw(
-            locations, listed, self.path_loss_exponent, self.min_distance_m
-        )
+        exponent = self.path_loss_exponent
+        received = cells.received_mw(locations, listed, exponent, self.min_distance_m)
         order = np.argsort(-received, axis=1, kind="stable")
         received = np.take_along_axis(received, order, axis=1)
         kept = self.candidates if cells.has_one_bandwidth else len(cells)
@@ -108,7 +127,10 @@ class Radio(Strict):
     def _shortlist(
         self, locations: Floats, cells: Transmitters
     ) -> tuple[NDArray[np.intp], Floats | float]:
-        """The cells that may be among each location's links, and the power of all the others."""
+        """Return the cells that may be among each location's links, and the power of the rest.
+
+        The cells are [locations, some], or simply all [cells] if a shortlist would not save time.
+        """
         everything = np.arange(len(cells)), 0.0
         if len(cells) <= _LONGEST_SHORTLIST or self.candidates >= _LONGEST_SHORTLIST:
             return everything
@@ -132,7 +154,7 @@ class Radio(Strict):
         return everything
 
     def _candidates(self, carriers: list[Reception], cells: Transmitters) -> Reception:
-        """Of the links on each carrier, those that a location keeps."""
+        """Merge the links of all carriers, and keep those that `links` describes."""
         if len(carriers) == 1 and cells.has_one_bandwidth:
             return carriers[0]
         found = Reception(*map(np.hstack, zip(*carriers, strict=True)))

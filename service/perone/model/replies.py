@@ -1,4 +1,8 @@
-"""What the service answers."""
+"""The bodies of the service's answers.
+
+The client and the library return these models, and their docstrings appear in the OpenAPI
+description.
+"""
 
 from datetime import datetime
 from typing import Any, Literal
@@ -9,14 +13,17 @@ from perone.model.fields import TimeText
 
 
 class Notice(BaseModel):
-    """Something was accepted, but someone should look. `code` is stable, and `detail` is prose."""
+    """A warning about something that was accepted but needs attention.
+
+    `code` is stable, for programs to test. `detail` is prose, for people to read.
+    """
 
     code: str
     detail: str
 
 
 class Relation(BaseModel):
-    """The relation from one cell (`source` in Python) to another."""
+    """A neighbour relation from one cell to another. In Python, `from` is called `source`."""
 
     model_config = ConfigDict(serialize_by_alias=True)
 
@@ -25,15 +32,19 @@ class Relation(BaseModel):
 
 
 class RelationOffset(Relation):
-    """The value to set on a relation."""
+    """The cell individual offset of one relation."""
 
     offset_db: int
 
 
 class OffsetChange(RelationOffset):
-    """To write, because of: load, guard, ring, outage, no_feed, off, locked, trial, hours, foreign.
+    """An offset to write to the equipment, with its previous value and the reason for the change.
 
-    The loads of its two cells are modelled: with all of the slot's changes, and with none.
+    `reason` is one of load, guard, ring (a handover loop), outage, no_feed, off, locked, trial,
+    hours and foreign (someone else has set a value).
+
+    `expected_loads` has the modelled loads of the relation's two cells with all of the slot's
+    changes, and `loads_if_unchanged` has them with none.
     """
 
     previous_db: int
@@ -43,10 +54,15 @@ class OffsetChange(RelationOffset):
 
 
 class Association(BaseModel):
-    """How to split each location in the slot that starts at `time`, and the `learner` that decided.
+    """The decision for the slot that starts at `time`, and the `learner` that made it.
 
-    `shares` is by location and access point (named), in link order (compact), or absent. A network
-    of neighbours has `offsets` in their place, for every relation, and the `changes` among them.
+    In a network of locations, `shares` says how to split each location's traffic among the access
+    points. It is a map by location and access point (format `named`), a list in the order of the
+    links (`compact`), or absent (`none`). `unserved` lists the locations that have no link in
+    service.
+
+    A network of neighbours has `offsets` for every relation instead. `changes` lists the offsets
+    that need to be written.
     """
 
     time: AwareDatetime
@@ -61,7 +77,7 @@ class Association(BaseModel):
 
 
 class Measured(BaseModel):
-    """The loads that cells reported for a slot, and the objective on them."""
+    """The loads that cells reported for a slot, their cost, and the cells that were overloaded."""
 
     cost: float
     loads: dict[str, float]
@@ -69,7 +85,7 @@ class Measured(BaseModel):
 
 
 class Rates(BaseModel):
-    """What users got, from the cells' counters. One is None if its counters never came."""
+    """What users experienced, from the cells' counters. A rate is null if it has no counters."""
 
     throughput_mbps: float | None = None
     drop_rate: float | None = None
@@ -77,12 +93,16 @@ class Rates(BaseModel):
 
 
 class Score(BaseModel):
-    """A slot, under what was in force. Learning it made `version`.
+    """The result of one observed slot, under the shares or offsets that were in force.
 
-    All but `measured`, `counters` and `experience` is modelled.
-    A load of 1 is full. `applied` is the form that the observation
-    named: strongest, shares, assignment or offsets. `offsets_basis` tells how the offsets in force
-    are known: `read` back, named as `applied`, `assumed`, or else all at the `baseline`.
+    `measured`, `counters` and `experience` are measurements. The other costs and loads are
+    modelled, and a load of 1 means full. `violations` lists the access points over the threshold,
+    and `baseline_cost` is the cost with no controller. `version` is the network's version after it
+    learned from this slot.
+
+    `applied` is the form in which the observation said what was in force: strongest, shares,
+    assignment or offsets. `offsets_basis` says how the offsets in force are known. They were `read`
+    back, given as `applied`, `assumed`, or all at the `baseline`.
     """
 
     time: AwareDatetime
@@ -102,14 +122,14 @@ class Score(BaseModel):
 
 
 class Scores(BaseModel):
-    """Newest first. For the next page, pass `next_before` as `before`."""
+    """A page of scores, newest first. For the next page, pass `next_before` as `before`."""
 
     slots: list[Score]
     next_before: AwareDatetime | None
 
 
 class AccessPointState(BaseModel):
-    """An access point, and all the network's locations that have no link in service."""
+    """Whether an access point is in service, and all the locations that have no working link."""
 
     id: str
     available: bool
@@ -118,14 +138,17 @@ class AccessPointState(BaseModel):
 
 
 class Appraisal(BaseModel):
-    """Totals over the recent slots."""
+    """The total modelled cost and the number of violations over the recent slots."""
 
     cost: float
     violations: int
 
 
 class Comparison(BaseModel):
-    """What the newest `slots` would have cost under the export, the shares and strongest signal."""
+    """What the newest `slots` would have cost in three cases.
+
+    The cases are this `export`, the `exact` shares, and `strongest` signal with no controller.
+    """
 
     slots: int
     export: Appraisal
@@ -134,7 +157,7 @@ class Comparison(BaseModel):
 
 
 class Export(BaseModel):
-    """What every export has."""
+    """The fields of every export. An export is a decision in a form that equipment accepts."""
 
     time: AwareDatetime
     zone: int
@@ -145,24 +168,30 @@ class Export(BaseModel):
 
 
 class Moved(BaseModel):
-    """The locations that change access point, and their part of recent demand."""
+    """The number of locations that change access point, and their part of the recent demand."""
 
     locations: int
     traffic_ratio: float
 
 
 class Assignment(Export):
-    """One access point per location. `moved` is from `current`, or else from strongest signal."""
+    """An export that puts each location on a single access point.
+
+    `moved` compares it with the request's `current` assignment, or else with strongest signal.
+    """
 
     assignment: dict[str, str]
     moved: Moved
 
 
 class Offsets(Export):
-    """Cell individual offsets. Set `offsets`, which are per relation, where the equipment has them.
+    """An export of cell individual offsets, in two forms.
 
-    `offsets_db` has one per access point instead, where a higher one attracts traffic. `recent`
-    appraises those, and `offsets_recent` the ones per relation.
+    `offsets` has a value for each relation. Use it if the equipment supports that. `offsets_recent`
+    gives its cost on the recent slots.
+
+    `offsets_db` has one value for each access point instead, and a higher value attracts traffic.
+    `recent` gives the cost of that form.
     """
 
     unit: Literal["dB"]
@@ -175,7 +204,10 @@ POLICY_TYPE_ID = "ORAN_TrafficSteeringPreference_2.0.0"
 
 
 class Policies(Export):
-    """A1 policies by id. Locations that none covers stay on their strongest signal."""
+    """An export of O-RAN A1 traffic steering policies, by policy id.
+
+    The locations in `uncovered` have no policy, and stay on their strongest signal.
+    """
 
     policies: dict[str, dict[str, Any]]
     uncovered: list[str]
@@ -183,7 +215,10 @@ class Policies(Export):
 
 
 class Answer(BaseModel):
-    """The observed slot's score, and the association for the slot that it decides."""
+    """The answer to an observation: the observed slot's score, and the `next` decision.
+
+    `duplicate` is true if the slot had been observed before.
+    """
 
     slot: Score
     duplicate: bool
@@ -192,7 +227,10 @@ class Answer(BaseModel):
 
 
 class Optimum(BaseModel):
-    """The best association for a demand, with a proven bound on any association's cost."""
+    """The best association for a given demand.
+
+    It is proven that no association costs less than `lower_bound`.
+    """
 
     feasible: Literal[True]
     cost: float
@@ -206,7 +244,7 @@ class Optimum(BaseModel):
 
 
 class Impossible(BaseModel):
-    """No association keeps all of `access_points` within the threshold."""
+    """The answer when no association keeps all of `access_points` within the load threshold."""
 
     feasible: Literal[False]
     access_points: list[str]
@@ -214,7 +252,7 @@ class Impossible(BaseModel):
 
 
 class LearnerTotals(BaseModel):
-    """What a learner cost, or would have, over the slots in which it ran."""
+    """What a learner cost, or would have cost, over the slots in which it ran."""
 
     slots: int
     cost: float
@@ -222,11 +260,12 @@ class LearnerTotals(BaseModel):
 
 
 class Status(BaseModel):
-    """Totals since creation or the last reset. The baseline is strongest signal.
+    """A network's totals since it was created or last reset.
 
-    The `measured_*` totals are the objective on the loads that cells reported. All other costs and
-    violations are modelled. In `assumed_slots` of the slots, they also rest on offsets that were
-    never read back. `notices` are those of the newest slot, and of the equipment.
+    The `measured_*` totals come from the loads that cells reported. All other costs and violations
+    are modelled. The `baseline_*` totals are those of strongest signal, with no controller.
+    `assumed_slots` counts the slots whose figures also rest on offsets that were never read back.
+    `notices` are those of the newest slot and of the equipment.
     """
 
     version: int
@@ -255,11 +294,20 @@ class Status(BaseModel):
 
 
 class RelationSetting(Relation):
-    """A relation's three values. Its `state` is the first that holds of these: foreign, pending,
-    locked, inert, capped and steered.
+    """A relation's baseline, the offset that the controller wants, and the offset that is set.
 
-    `reason` is why that value is wanted, as in a change. The `basis` of the value set is `read`,
-    `applied` or `assumed`, and `set_at` is the time of the report that gave it, if one did.
+    `state` is the first of these that applies:
+
+    - foreign: someone else has set the offset.
+    - pending: the offset that is set is not the wanted one.
+    - locked: the relation is kept at its baseline.
+    - inert: its offsets were found to move no users.
+    - capped: a guard limits the offset.
+    - steered: the offset is set away from the baseline, as wanted.
+
+    `reason` says why the wanted value is wanted, as in an offset change. `basis` says how the value
+    that is set is known: `read`, `applied` or `assumed`. If a report gave that value, `set_at` is
+    the time of the report.
     """
 
     baseline_db: int
@@ -274,8 +322,9 @@ class RelationSetting(Relation):
 class Settings(BaseModel):
     """The relations that are not simply at their baseline, in the slot that starts at `time`.
 
-    `reported` says whether settings were ever reported, and `read_at` when some were last read.
-    `paused` is why all are wanted at the baseline, if they are: off, trial or hours.
+    `watching` is true while the network is only observed, and nothing is written to it. `reported`
+    says whether settings were ever reported, and `read_at` is when some were last read. If all
+    relations are held at the baseline, `paused` gives the reason: off, trial or hours.
     """
 
     time: AwareDatetime
@@ -288,7 +337,11 @@ class Settings(BaseModel):
 
 
 class Steering(BaseModel):
-    """The switch. No `hours` means all hours. `started_at` is when it was last told to steer."""
+    """The switch that controls steering. Its `mode` is on, off or trial.
+
+    Locked cells and relations stay at their baseline. An empty `hours` allows steering at all
+    hours. `started_at` is when steering was last switched on.
+    """
 
     mode: str
     locked_cells: list[str]
@@ -298,10 +351,11 @@ class Steering(BaseModel):
 
 
 class Event(BaseModel):
-    """Something that happened to the equipment or its switch, recorded at `time`.
+    """Something that happened to the equipment or to the switch, recorded at `time`.
 
-    Its `kind` is write, foreign, returned, switch, edit, restore, trial, guard, lifted or inert.
-    One about `count` relations lists their `offsets`: set `since` the reported time, or allowed.
+    `kind` is write, foreign, returned, switch, edit, restore, trial, guard, lifted or inert. An
+    event about relations gives their `count` and lists their `offsets`. These are either the values
+    that have been set `since` the reported time, or the values that are allowed.
     """
 
     time: AwareDatetime
@@ -314,17 +368,18 @@ class Event(BaseModel):
 
 
 class Events(BaseModel):
-    """Newest first. For the next page, pass `next_before` as `before`."""
+    """A page of events, newest first. For the next page, pass `next_before` as `before`."""
 
     events: list[Event]
     next_before: AwareDatetime | None
 
 
 class Sums(BaseModel):
-    """What cells measured over some slots. `cell_slots` counts the loads that they reported.
+    """The sums of what cells measured over some slots.
 
-    `rates` has `throughput` in Mbit/s, `drop_rate`, `handover_failure_rate`, and `overloads` as a
-    part of the cell-slots. One is None if its counters never came.
+    `cell_slots` counts the reported loads, one for each cell and slot. `rates` has `throughput` in
+    Mbit/s, `drop_rate`, `handover_failure_rate`, and `overloads` as a fraction of the cell-slots. A
+    rate is null if its counters were never reported.
     """
 
     slots: int
@@ -340,7 +395,11 @@ class Sums(BaseModel):
 
 
 class Day(BaseModel):
-    """From 03:00 on. Slots in which the baseline was kept, for any reason, count as `watched`."""
+    """The sums of one day, which starts at 03:00 local time.
+
+    Slots in which the baseline was kept, for any reason, count as `watched`. The others count as
+    `steered`.
+    """
 
     start: AwareDatetime
     watched: Sums | None
@@ -348,7 +407,10 @@ class Day(BaseModel):
 
 
 class PairsNeeded(BaseModel):
-    """So many `pairs` of days would show this `gain` four times in five. None is over 1,000."""
+    """How many `pairs` of days a trial needs to detect this `gain` four times out of five.
+
+    `pairs` is null if more than 1,000 would be needed.
+    """
 
     measure: str
     gain: float
@@ -356,14 +418,21 @@ class PairsNeeded(BaseModel):
 
 
 class Days(BaseModel):
-    """Newest first. `pairs_needed` is empty until four whole days in a row were watched."""
+    """The measured sums of each day, newest first.
+
+    `pairs_needed` is empty until four whole days in a row have been watched.
+    """
 
     days: list[Day]
     pairs_needed: list[PairsNeeded]
 
 
 class TrialDay(BaseModel):
-    """A day as its coin fell. It is `left_out` with its pair, if either had too few reports."""
+    """One day of a trial.
+
+    `steered` is the day's random assignment, whether or not its offsets were written. Both days of
+    a pair are `left_out` if either had too few reports.
+    """
 
     start: AwareDatetime
     steered: bool
@@ -372,7 +441,7 @@ class TrialDay(BaseModel):
 
 
 class Effect(BaseModel):
-    """Steered over unsteered, with a 95% interval."""
+    """The ratio of a measure on steered days to that on unsteered days, with a 95% interval."""
 
     ratio: float
     low: float
@@ -380,7 +449,7 @@ class Effect(BaseModel):
 
 
 class TrialCell(BaseModel):
-    """One cell's value of the measure that decides a trial."""
+    """One cell's value, on steered and on unsteered days, of the measure that decides a trial."""
 
     id: str
     steered: float
@@ -388,10 +457,12 @@ class TrialCell(BaseModel):
 
 
 class Trial(BaseModel):
-    """All of it is measured. `verdict` is running, helps, harms or undecided.
+    """A randomised trial that compares steered days with unsteered days. All figures are measured.
 
-    `effects` has `throughput`, `drop_rate`, `handover_failure_rate` and `overloads`, where they
-    were measured in two pairs. `pairs_done` includes those that were left out.
+    `verdict` is running, helps, harms or undecided, and `decided_by` names the measure that decides
+    it. `effects` has those of `throughput`, `drop_rate`, `handover_failure_rate` and `overloads`
+    that were measured in at least two pairs of days. `pairs_done` includes the pairs that were left
+    out.
     """
 
     pairs: int
@@ -408,20 +479,23 @@ class Trial(BaseModel):
 
 
 class Claimed(BaseModel):
-    """A claim lapses unless it is renewed within `seconds`. `etag` is that of the document."""
+    """A follower's granted claim, which lapses unless it is renewed within `seconds`.
+
+    `etag` is the ETag of the network document.
+    """
 
     seconds: float
     etag: str
 
 
 class Listed(BaseModel):
-    """A network in the list."""
+    """An entry in the list of networks."""
 
     id: str
 
 
 class Problem(BaseModel):
-    """An RFC 9457 problem document. `field` names the input at fault."""
+    """An error, as an RFC 9457 problem document. `field` names the input at fault."""
 
     type: str = "about:blank"
     title: str

@@ -1,4 +1,4 @@
-"""From a program's own values to the JSON of a request, for the client and the library alike."""
+"""Writes a program's own values as the JSON of a request. The client and the library share it."""
 
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
@@ -16,13 +16,13 @@ from perone.model.document import NetworkDocument
 Time = datetime | str | float
 """A `datetime` with a time zone, RFC 3339 text with an offset, or epoch seconds."""
 Values = ArrayLike | Mapping[Any, float]
-"""One number each for some things: in their order, or by id."""
+"""One number for each location or cell: as an array in the network's order, or as a map by id."""
 AppliedArgument = Literal["strongest"] | Mapping[str, Any]
 """`"strongest"`, or a mapping with one of the keys `shares`, `assignment` and `offsets`."""
 
 
 def time_text(time: Time) -> str:
-    """As RFC 3339. A time with no zone is left so, for the check that refuses it."""
+    """Return the time as RFC 3339 text. A missing time zone is left for the parser to reject."""
     if isinstance(time, Real) and not isinstance(time, bool):
         try:
             time = datetime.fromtimestamp(float(time), UTC)
@@ -32,6 +32,7 @@ def time_text(time: Time) -> str:
 
 
 def document_body(document: NetworkDocument | Mapping[str, Any]) -> bytes:
+    """Return the JSON of a network document."""
     return document.filled_json() if isinstance(document, NetworkDocument) else body(document)
 
 
@@ -44,26 +45,30 @@ def observation_body(
     unavailable: Iterable[str] | None,
     **fields: Any,
 ) -> bytes:
-    """Fields that are None are left out, so that an older service takes the rest."""
+    """Return the JSON of an observation.
+
+    Fields that are None are left out, so that an older service, which lacks them, accepts the rest.
+    """
     optional = {"demand": demand, "loads": loads, "applied": applied, "unavailable": unavailable}
     return given_body(time=time_text(time), absent=absent, **optional, **fields)
 
 
 def settings_body(time: Time, offsets: Iterable[Any], how: str, **optional: Any) -> bytes:
+    """Return the JSON of a report of the offsets that are set on the equipment."""
     return given_body(time=time_text(time), offsets=offsets, how=how, **optional)
 
 
 def given_body(**fields: Any) -> bytes:
-    """JSON of the fields that are not None."""
+    """Return a JSON object of the fields that are not None."""
     return body({name: value for name, value in fields.items() if value is not None})
 
 
 def body(fields: Mapping[str, Any]) -> bytes:
-    """JSON of any nesting of mappings, iterables, arrays and numbers."""
+    """Return JSON for any nesting of mappings, iterables, arrays and numbers."""
     try:
         return orjson.dumps(fields, _plain)
     except orjson.JSONEncodeError:
-        pass  # Most likely a key is a number. Going through every value finds out.
+        pass  # Most likely a key is a number. The slower way below turns such keys into text.
     try:
         return orjson.dumps(_with_text_keys(fields))
     except (TypeError, RecursionError) as error:
@@ -71,7 +76,7 @@ def body(fields: Mapping[str, Any]) -> bytes:
 
 
 def _plain(value: Any) -> Any:
-    """One level of a value, in a type that JSON has."""
+    """Convert the outermost level of a value into a type that JSON has."""
     if isinstance(value, BaseModel):
         return value.model_dump(by_alias=True, exclude_none=True)
     if isinstance(value, Mapping):
@@ -86,10 +91,11 @@ def _plain(value: Any) -> Any:
         return list(value)
     if hasattr(value, "__float__"):
         return float(value)
-    raise TypeError(f"a {type(value).__name__} is no number, text, list or mapping")
+    raise TypeError(f"a {type(value).__name__} is not a number, text, list or mapping")
 
 
 def _with_text_keys(value: Any) -> Any:
+    """Convert a value into JSON's types at every level, with all keys as text."""
     if value is None or isinstance(value, str) or type(value) in (bool, int, float):
         return value
     if isinstance(value, dict):

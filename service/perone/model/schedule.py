@@ -1,7 +1,8 @@
-"""Slots and zones by the local wall clock. Instants are epoch seconds.
+"""Cuts time into slots and zones by the network's wall clock. Instants are epoch seconds.
 
 A slot starts whenever the wall clock reads a multiple of the slot's length, or jumps into another
-slot. So an hour that the clock repeats has slots of its own, in the zone that the clock shows.
+slot. So when daylight saving time ends, the repeated hour has slots of its own, and they belong to
+the zone that the clock shows.
 """
 
 from bisect import bisect_left
@@ -16,7 +17,7 @@ from perone.model.fields import Count, Strict
 
 DAY = 86_400
 WEEK = 7 * DAY
-FIRST_MONDAY = 4 * DAY  # 1970-01-05
+FIRST_MONDAY = 4 * DAY  # Periods are counted from 1970-01-05, so that weeks start on a Monday.
 
 
 @cache
@@ -26,7 +27,12 @@ def _timezones() -> set[str]:
 
 
 class Schedule(Strict):
-    """How time is cut into slots, and the period into zones."""
+    """How time is divided, by the wall clock of `timezone`.
+
+    A slot is one reporting period. Traffic is expected to repeat every `period_seconds`, by default
+    daily. That period is cut into `zones` equal parts, by default hours, and the controller learns
+    each zone separately.
+    """
 
     slot_seconds: Count = 600
     period_seconds: Count = DAY
@@ -52,58 +58,62 @@ class Schedule(Strict):
 
     @property
     def remembered_slots(self) -> int:
-        """How many of the newest slots are recognised when sent again.
+        """Return how many of the newest slots are recognised when they are sent again.
 
-        Two periods, since a clock change makes one longer; 288 at least, for short periods.
+        This is two periods, because a clock change can make a period longer. It is at least 288
+        slots, for the sake of short periods.
         """
         return max(2 * self.period_seconds // self.slot_seconds, 288)
 
     def local(self, instant: int) -> datetime:
-        """The instant on the network's wall clock."""
+        """Return the instant as a time on the network's wall clock."""
         return datetime.fromtimestamp(instant, ZoneInfo(self.timezone))
 
     def zone(self, slot: int) -> int:
-        """The zone, from 0, of the slot that starts at this instant."""
-        into_period = (slot + self._offset(slot) - FIRST_MONDAY) % self.period_seconds
+        """Return the zone, counted from 0, of the slot that starts at the instant `slot`."""
+        into_period = (slot + self._utc_offset(slot) - FIRST_MONDAY) % self.period_seconds
         return into_period * self.zones // self.period_seconds
 
     def slot_at(self, instant: int) -> int:
-        """The start of the slot that holds this instant."""
-        start = instant - self._into_slot(instant)
+        """Return the start of the slot that contains this instant."""
+        start = instant - self._seconds_into_slot(instant)
         change = self._clock_change(start, instant)
         if change is None:
             return start
         return change if self._starts_slot(change) else self.slot_at(change - 1)
 
     def slot_after(self, instant: int) -> int:
-        """The start of the slot after the one that holds this instant."""
-        end = instant - self._into_slot(instant) + self.slot_seconds
+        """Return the start of the slot after the one that contains this instant."""
+        end = instant - self._seconds_into_slot(instant) + self.slot_seconds
         change = self._clock_change(instant, end)
         if change is None:
             return end
         return change if self._starts_slot(change) else self.slot_after(change)
 
     def slots_after(self, instant: int, count: int) -> list[int]:
-        """The starts of the `count` slots that follow the one that holds this instant."""
+        """Return the starts of the `count` slots after the one that contains this instant."""
         slots = [instant]
         for _ in range(count):
             slots.append(self.slot_after(slots[-1]))
         return slots[1:]
 
-    def _offset(self, instant: int) -> int:
+    def _utc_offset(self, instant: int) -> int:
         offset = self.local(instant).utcoffset()
         return int(offset.total_seconds()) if offset else 0
 
-    def _into_slot(self, instant: int) -> int:
-        return (instant + self._offset(instant)) % self.slot_seconds
+    def _seconds_into_slot(self, instant: int) -> int:
+        return (instant + self._utc_offset(instant)) % self.slot_seconds
 
     def _starts_slot(self, instant: int) -> bool:
-        before, after = ((t + self._offset(t)) // self.slot_seconds for t in (instant - 1, instant))
-        return before != after or self._into_slot(instant) == 0
+        """Return whether a new slot starts at this instant, at which the clock changes."""
+        wall_times = (t + self._utc_offset(t) for t in (instant - 1, instant))
+        before, after = (t // self.slot_seconds for t in wall_times)
+        return before != after or self._seconds_into_slot(instant) == 0
 
     def _clock_change(self, start: int, end: int) -> int | None:
-        """The instant in (start, end] at which the offset changes, if it does."""
-        offset = self._offset(start)
-        if offset == self._offset(end):
+        """Return the instant in (start, end] at which the UTC offset changes, or None."""
+        offset = self._utc_offset(start)
+        if offset == self._utc_offset(end):
             return None
-        return start + bisect_left(range(start, end), True, key=lambda t: self._offset(t) != offset)
+        instants = range(start, end)
+        return start + bisect_left(instants, True, key=lambda t: self._utc_offset(t) != offset)

@@ -1,6 +1,6 @@
-"""Cells as sources of signal: where they stand and point, and what a location receives of them."""
+"""Cells as radio transmitters, and the power that a location receives from each of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 
 from perone.model.objective import Floats
 
-BEAMWIDTH_DEG = 65.0
+BEAMWIDTH_DEG = 65.0  # The default half-power beamwidth of a sector.
 _MOST_ATTENUATION_DB = 30.0
 
 
 def sector_gain(bearing_deg: Floats, azimuth_deg: Floats, beamwidth_deg: Floats) -> Floats:
-    """TR 38.901's pattern as a factor: −min(12 (angle / beamwidth)², 30) dB.
+    """Return the gain of a sector antenna toward a bearing, as a linear factor.
 
-    Angles are clockwise from north. An infinite beamwidth sends alike in all directions.
+    The pattern is that of 3GPP TR 38.901: −min(12 (angle / beamwidth)², 30) dB. Angles are
+    clockwise from north. An infinite beamwidth gives the same gain in all directions.
     """
     turns = (bearing_deg - azimuth_deg) / 360
     turns -= np.rint(turns)
@@ -27,9 +28,11 @@ def sector_gain(bearing_deg: Floats, azimuth_deg: Floats, beamwidth_deg: Floats)
 
 @dataclass(frozen=True, eq=False)
 class Transmitters:
-    """`points` are [cells, 2], in metres east and north; the other fields are [cells].
+    """The positions, powers, antennas and carriers of some cells.
 
-    A cell that is no sector has an infinite beamwidth. Cells with one number share a `carrier`.
+    `points` is [cells, 2], in metres east and north, and the other fields are [cells]. An
+    omnidirectional cell has an infinite beamwidth. Cells with the same number in `carrier`
+    interfere with each other.
     """
 
     points: Floats
@@ -43,22 +46,17 @@ class Transmitters:
         return len(self.points)
 
     def take(self, cells: NDArray[np.intp]) -> "Transmitters":
-        """Only these cells, in this order."""
-        return Transmitters(
-            self.points[cells],
-            self.power_mw[cells],
-            self.azimuth_deg[cells],
-            self.beamwidth_deg[cells],
-            self.bandwidth_hz[cells],
-            self.carrier[cells],
-        )
+        """Return only the cells with these indices, in this order."""
+        return Transmitters(*(getattr(self, field.name)[cells] for field in fields(self)))
 
     @cached_property
     def has_sectors(self) -> bool:
+        """Return whether any cell has a directional antenna."""
         return bool(np.isfinite(self.beamwidth_deg).any())
 
     @cached_property
     def has_one_bandwidth(self) -> bool:
+        """Return whether all cells have the same bandwidth."""
         return bool(np.ptp(self.bandwidth_hz) == 0)
 
     @cached_property
@@ -67,15 +65,17 @@ class Transmitters:
 
     @cached_property
     def _masts(self) -> tuple[NDArray[np.complex128], NDArray[np.intp]]:
-        """The distinct positions, as east + i north, and each cell's index into them."""
+        """Return the distinct positions, as east + i north, and each cell's index into them."""
         return np.unique(self.points[:, 0] + 1j * self.points[:, 1], return_inverse=True)
 
     def received_mw(
         self, locations: Floats, cells: NDArray[np.intp], exponent: float, min_distance_m: float
     ) -> Floats:
-        """The power at each location from its `cells`, which are [locations, some] or [some].
+        """Return the power [locations, some] that each location receives from some of the cells.
 
-        Stored state follows the order of links, so the rounding of this formula must not change.
+        `cells` holds indices: [locations, some], or [some] for the same cells at every location.
+        Stored state depends on the order of the links, so the rounding of this formula must not
+        change.
         """
         apart = locations[:, None] - self.points[cells]
         east, north = apart[..., 0], apart[..., 1]
@@ -87,7 +87,11 @@ class Transmitters:
         return received
 
     def all_received_mw(self, locations: Floats, exponent: float, min_distance_m: float) -> Floats:
-        """[locations, cells]: `received_mw` to within rounding, and several times quicker."""
+        """Return the power [locations, cells] that each location receives from every cell.
+
+        This equals `received_mw` up to rounding. It reuses two buffers, and is several times
+        faster.
+        """
         squared = locations[:, :1] - self._east_and_north[0]
         spare = locations[:, 1:] - self._east_and_north[1]
         np.square(squared, out=squared)
@@ -104,7 +108,7 @@ class Transmitters:
 
 
 def _power(base: Floats, exponent: float, out: Floats) -> Floats:
-    """`base ** exponent`, by products and square roots where the exponent allows."""
+    """Write `base ** exponent` to `out`, using products and square roots where possible."""
     integer, quarters = divmod(exponent * 4, 4)
     if not integer or quarters not in (0, 1, 2, 3):
         np.log(base, out=out)
