@@ -1,4 +1,4 @@
-"""Real services to time requests against: this code's, or an earlier release's beside it."""
+"""Starting a real service and timing its requests, for this code or for an earlier release."""
 
 import http.client
 import tempfile
@@ -13,15 +13,15 @@ import orjson
 from perone.cli.child import child_service
 
 
-class Timed:
-    """One connection to a service. Linux only: memory is read from /proc."""
+class TimedService:
+    """One connection to a service. It works only on Linux, as it reads memory use from /proc."""
 
     def __init__(self, connection, pids):
         self._connection, self._pids = connection, pids
         self._idle_mib = self._peak_mib()
 
     def seconds(self, method, path, body=None):
-        """The time from sending a request about the network `n` to having read all its answer."""
+        """Send a request about the network `n`, and return the seconds until its answer is read."""
         started = time.perf_counter()
         self._connection.request(method, f"/v1/networks/n{path}", body)
         reply = self._connection.getresponse()
@@ -31,13 +31,15 @@ class Timed:
         return seconds
 
     def define(self, document):
+        """Create or reset the network, and return the seconds that the PUT took."""
         return self.seconds("PUT", "?reset=true", orjson.dumps(document))
 
     def observe(self, body):
+        """Send an observation, and return the seconds that the POST took."""
         return self.seconds("POST", "/observations?format=compact", body)
 
     def grown_mib(self):
-        """The peak memory of the service and of Redis, above what they took when idle."""
+        """Return how far the peak memory of the service and of Redis has grown since the start."""
         return self._peak_mib() - self._idle_mib
 
     def _peak_mib(self):
@@ -47,18 +49,19 @@ class Timed:
 
 @contextmanager
 def timed_service(release=None):
-    """`release` is the checkout of other code to run."""
+    """Run a service in a child process. `release` is the path of another checkout to run."""
     variables = {"PYTHONPATH": str(Path(release, "service"))} if release else {}
     with (
         tempfile.TemporaryDirectory() as folder,
         child_service(Path(folder), **variables) as child,
         closing(http.client.HTTPConnection(child.url.removeprefix("http://"))) as connection,
     ):
-        yield Timed(
+        yield TimedService(
             connection, (child.process.pid, Path(folder, "redis.lock").read_text().split()[0])
         )
 
 
 def observation(time, **fields):
+    """Return the JSON of an observation at `time`, in Unix seconds."""
     moment = datetime.fromtimestamp(time, UTC).isoformat()
     return orjson.dumps({"time": moment, **fields}, option=orjson.OPT_SERIALIZE_NUMPY)

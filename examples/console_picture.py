@@ -17,16 +17,16 @@ from perone.client import Client
 from perone.simulation.made_up_trial import MadeUpTrial
 
 
-def photograph(url, out):
-    """The page down to its heat map, with few enough colours to be small."""
+def save_screenshot(url, out):
+    """Save the page down to its heat map in the file `out`, with few colours to keep it small."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
         )
         page = browser.new_page(viewport={"width": 1240, "height": 900}, device_scale_factor=1.4)
         page.goto(url)
-        slot = page.locator("#loads").bounding_box()
-        clip = {"x": 0, "y": 0, "width": 1240, "height": slot["y"] + slot["height"] + 10}
+        heat_map = page.locator("#loads").bounding_box()
+        clip = {"x": 0, "y": 0, "width": 1240, "height": heat_map["y"] + heat_map["height"] + 10}
         picture = Image.open(BytesIO(page.screenshot(clip=clip, full_page=True))).convert("RGB")
     picture.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         out, optimize=True
@@ -35,14 +35,14 @@ def photograph(url, out):
 
 def main(out):
     with (
-        tempfile.TemporaryDirectory() as name,
-        child_service(Path(name)) as service,
+        tempfile.TemporaryDirectory() as folder,
+        child_service(Path(folder)) as service,
         Client(service.url) as client,
     ):
         trial = MadeUpTrial()
         client.put_network("made-up-town", trial.document)
         trial.play(client, "made-up-town")
-        photograph(f"{service.url}/?network=made-up-town", out)
+        save_screenshot(f"{service.url}/?network=made-up-town", out)
 
 
 if __name__ == "__main__":

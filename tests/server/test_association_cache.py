@@ -1,11 +1,14 @@
+"""A repeated GET of an association is answered from memory, and is never stale."""
+
 import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
+import pytest
 
-from perone.cli.child import child_service
 from perone.client import Client
+from tests.in_process import service_in_process
 from tests.networks import document, observation, when
 from tests.servers import EMBEDDED, Server, url_of
 
@@ -39,14 +42,14 @@ def test_the_association_for_now_moves_on_with_the_clock(client, name):
         name, document(schedule={"slot_seconds": 1, "period_seconds": 60, "zones": 1})
     )
     first = client.association(name).time
-    time.sleep(1.05)
+    time.sleep(max(first.timestamp() + 1.05 - time.time(), 0))
     assert client.association(name).time > first
 
 
 def test_a_repeated_get_asks_redis_for_one_field_and_nothing_else(tmp_path):
     with (
         Server(EMBEDDED, tmp_path) as redis,
-        child_service(tmp_path / "a", f"--redis-url={url_of('', [redis], None)}") as service,
+        service_in_process(redis_url=url_of("", [redis], None)) as service,
         httpx.Client(base_url=f"{service.url}/v1/networks") as http,
     ):
         http.put("/n", json=document()).raise_for_status()
@@ -67,10 +70,11 @@ def test_a_repeated_get_asks_redis_for_one_field_and_nothing_else(tmp_path):
     assert sum(calls.values()) >= 21 >= max(calls.values())
 
 
+@pytest.mark.slow
 def test_nothing_is_answered_from_memory_while_redis_is_away(tmp_path):
     with (
         Server(EMBEDDED, tmp_path) as redis,
-        child_service(tmp_path / "a", f"--redis-url={url_of('', [redis], None)}") as service,
+        service_in_process(redis_url=url_of("", [redis], None)) as service,
         Client(service.url) as client,
     ):
         client.put_network("n", document())

@@ -1,3 +1,5 @@
+"""Bad input gets a problem document that names the field at fault, and changes nothing."""
+
 import json
 
 import pytest

@@ -1,5 +1,7 @@
+"""Outages, edits and unmeasured locations, and the ETags, filters and pages of answers."""
+
 import json
-import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -23,7 +25,7 @@ def fields(request, client, name):
 
 
 def windows(client, name):
-    """Three learned windows, the planned slot, and a window that has seen nothing."""
+    """Return the shares of three learned windows, the planned slot, and an unused window."""
     return [client.association(name, when(slot)).shares for slot in (0, 6, 12, 14, 60)]
 
 
@@ -111,22 +113,18 @@ def test_an_observation_that_races_with_edits_meets_one_version(service, client,
         document({"b": {"v": 5}, "a": {"w": 5}}),
     ]
     client.put_network(name, versions[0])
-    done = threading.Event()
 
-    def edit():
-        with Client(service.url) as own:
-            for count in range(1, 2000):
-                own.put_network(name, versions[count % 2])
-                if done.wait(0.01):
-                    return
+    def after(seconds, request, *arguments):
+        time.sleep(max(seconds, 0))
+        return request(name, *arguments)
 
-    with ThreadPoolExecutor(1) as pool:
-        editing = pool.submit(edit)
-        try:
-            slots = [client.observe(name, when(t), {"a": 1, "b": 2}).slot for t in range(60)]
-        finally:
-            done.set()
-    editing.result()
+    # Each slot races with one edit, which starts up to 10 ms before it or after it.
+    slots = []
+    with ThreadPoolExecutor(1) as pool, Client(service.url) as editor:
+        for slot, lead in enumerate(np.linspace(-0.01, 0.01, 60)):
+            editing = pool.submit(after, -lead, editor.put_network, versions[(slot + 1) % 2])
+            slots.append(after(lead, client.observe, when(slot), {"a": 1, "b": 2}).slot)
+            editing.result()
     assert {json.dumps(slot.loads) for slot in slots} == {
         '{"x": 0.1, "y": 0.2}',
         '{"v": 0.4, "w": 0.2}',

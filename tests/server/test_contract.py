@@ -1,5 +1,9 @@
+"""Fuzzing the service against its OpenAPI document."""
+
 import subprocess
 import sys
+
+import pytest
 
 from perone.cli.child import child_service
 from perone.client import Client
@@ -11,6 +15,7 @@ CHECKS = (
 )
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_500_and_no_answer_outside_the_contract(tmp_path):
     fields = document(
         {"square": {"ap1": 10, "ap2": 5}}, slice_id={"mcc": "001", "mnc": "01", "sst": 1}

@@ -19,7 +19,7 @@ from tests.server.test_access import PATHS, bearer
 
 @contextmanager
 def proxy(target, prefix="", lose_answers=0):
-    """A reverse proxy that strips a prefix, and hangs up in place of its first answers."""
+    """Run a reverse proxy that strips a prefix, and hangs up in place of its first answers."""
 
     class Forward(BaseHTTPRequestHandler):
         def forward(self):
@@ -28,7 +28,7 @@ def proxy(target, prefix="", lose_answers=0):
                 return self.send_error(404)
             body = self.rfile.read(int(self.headers.get("content-length", 0)))
             url = target + self.path.removeprefix(prefix)
-            reply = httpx.request(self.command, url, content=body, headers=self.headers.items())
+            reply = upstream.request(self.command, url, content=body, headers=self.headers.items())
             if (lose_answers := lose_answers - 1) < 0:
                 self.send_response_only(reply.status_code)
                 for header in reply.headers.items():
@@ -39,7 +39,7 @@ def proxy(target, prefix="", lose_answers=0):
 
         do_GET = do_PUT = do_POST = do_DELETE = forward
 
-    with HTTPServer(("127.0.0.1", 0), Forward) as server:
+    with httpx.Client() as upstream, HTTPServer(("127.0.0.1", 0), Forward) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}{prefix}"

@@ -9,14 +9,14 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import perone
-from perone.cli.child import child_service
 from perone.client import Client
 from perone.simulation.made_up_city import made_up_city
+from tests.in_process import service_in_process
 from tests.networks import document, when
 from tests.servers import needs
 from tests.trial import rig
 
-pytestmark = needs("chromium")
+pytestmark = [pytest.mark.slow, needs("chromium")]
 MARKUP = '<img src=x onerror="document.title=1"> & "quotes"'
 TRIED = "-it's $tried"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -70,9 +70,9 @@ def feed_networks(client, folder):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    folder, tokens = tmp_path_factory.mktemp("site"), {"PERONE_ADMIN_TOKEN": "admin"}
+    folder = tmp_path_factory.mktemp("site")
     with (
-        child_service(folder, PERONE_READ_TOKEN="read", **tokens) as service,
+        service_in_process(folder, tokens={"read": "read", "admin": "admin"}) as service,
         Client(service.url, token="admin") as client,
     ):
         feed_networks(client, folder)
@@ -87,7 +87,7 @@ def browser():
 
 @pytest.fixture
 def page(site, browser):
-    """A page that may ask the service alone for anything, and must log no error."""
+    """A browser page that fails the test if it logs an error or requests anything from outside."""
     page = browser.new_page(http_credentials={"username": "anyone", "password": "read"})
     page.set_default_timeout(10_000)
     trouble = []
@@ -104,7 +104,7 @@ def page(site, browser):
 
 
 def rows(page, table):
-    """The words of each row under a table's header."""
+    """Return the text of each row under a table's header."""
     return [" ".join(row.split()) for row in page.locator(f"{table} tr").all_inner_texts()[1:]]
 
 

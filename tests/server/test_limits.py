@@ -1,3 +1,5 @@
+"""The limits on bodies, networks and concurrent searches."""
+
 import json
 import random
 import socket
@@ -6,13 +8,13 @@ import httpx
 import pytest
 
 from perone.client import Client, ServiceError
-from perone.server.bodies import ValueCount
+from perone.server.bodies import JsonValueCounter
 from tests.networks import TOKENS, document
 from tests.servers import until
 
 
-def opening(url, line, length):
-    """A connection on which a request has begun, and its body has not."""
+def begin_request(url, line, length):
+    """Send a request's headers but not its body, and return the open connection."""
     connection = socket.create_connection(("127.0.0.1", httpx.URL(url).port), timeout=30)
     headers = f"Host: x\r\nAuthorization: Bearer {TOKENS['admin']}\r\nContent-Length: {length}"
     connection.sendall(f"{line} HTTP/1.1\r\n{headers}\r\n\r\n".encode())
@@ -28,7 +30,7 @@ def opening(url, line, length):
     ],
 )
 def test_a_stated_length_over_the_limit_is_refused_unread(locked, line, mib):
-    with opening(locked[0], line, mib * 2**20 + 1) as connection:
+    with begin_request(locked[0], line, mib * 2**20 + 1) as connection:
         assert connection.recv(4096).startswith(b"HTTP/1.1 413")
 
 
@@ -42,7 +44,7 @@ def test_what_stands_in_a_string_is_no_value_wherever_chunks_end():
     rng = random.Random(0)
     for _ in range(300):
         strings = ["".join(rng.choices(',["\\a', k=rng.randrange(6))) for _ in range(7)]
-        text, values = json.dumps(strings).encode(), ValueCount()
+        text, values = json.dumps(strings).encode(), JsonValueCounter()
         while text:
             size = rng.randrange(5)
             values.add(text[:size])
@@ -93,7 +95,7 @@ def test_a_solve_too_many_is_a_429_and_the_feed_goes_on(locked):
         def asked():
             return http.post("/what-if", json={"demand": [1, 1]})
 
-        with opening(locked[0], "POST /v1/networks/n/what-if", 10):
+        with begin_request(locked[0], "POST /v1/networks/n/what-if", 10):
             until(lambda: asked().status_code == 429, "the one turn is taken")
             assert asked().headers["retry-after"] == "1"
             assert http.get("/association").status_code == 200

@@ -22,6 +22,7 @@ def backup_of(fields):
     return file.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the address space of another process")
 def test_running_out_of_memory_is_a_refusal_that_changes_nothing(tmp_path):
     hard_to_parse = document({f"l{i}": {"x": 1} for i in range(120_000)})

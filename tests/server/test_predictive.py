@@ -1,8 +1,10 @@
+"""The predictive learner and shadow learners, through the service."""
+
 import numpy as np
 import pytest
 
-from perone.cli.child import child_service
 from perone.client import Client
+from tests.in_process import service_in_process
 from tests.networks import document, when
 
 DEMANDS = np.random.default_rng(0).uniform([6, 0], [11, 1], (20, 2)).tolist()
@@ -31,7 +33,7 @@ def test_a_restart_or_a_repeat_changes_no_later_answer(client, name, tmp_path):
     client.put_network(name, PREDICTIVE)
     expected, answers = feed(client, name, range(14)), []
     for slots in range(1), range(1, 6), range(6, 14):
-        with child_service(tmp_path) as own, Client(own.url) as restarted:
+        with service_in_process(tmp_path) as own, Client(own.url) as restarted:
             restarted.put_network(name, PREDICTIVE)
             answers += feed(restarted, name, slots)
             assert feed(restarted, name, slots[-1:])[0].next == answers[-1].next

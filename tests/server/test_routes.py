@@ -1,3 +1,5 @@
+"""The control loop over HTTP, and its agreement with the OpenAPI document."""
+
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -170,10 +172,11 @@ def test_any_id_stays_text_in_keys_and_labels(service, http, id):
             client.status(id)
 
 
-def test_request_errors_are_summed_over_workers(service, http):
+def test_request_errors_are_summed_over_workers(http):
     labels = {"method": "DELETE", "route": "/v1/networks/{id}"}
     before = metric(http, "http_errors_total", status="404", **labels) or 0
     for _ in range(20):
-        httpx.delete(f"{service.url}/v1/networks/absent")
+        # Each request takes a new connection, which either worker may accept.
+        http.delete("/v1/networks/absent", headers={"Connection": "close"})
     assert metric(http, "http_errors_total", status="404", **labels) == before + 20
     assert metric(http, "http_request_duration_seconds_count", **labels) >= 20

@@ -12,9 +12,10 @@ import pytest
 from perone.cli.child import child_service
 from perone.client import Client
 from tests.networks import TOKENS, document, when
-from tests.server.test_limits import opening
+from tests.server.test_limits import begin_request
 from tests.servers import until
 
+pytestmark = pytest.mark.slow
 STALL_SECONDS = 0.5
 
 
@@ -59,8 +60,8 @@ def test_a_request_that_trickles_is_a_408(impatient, begun):
 
 
 def test_no_connection_is_held_for_ever_and_an_idle_one_outlasts_a_stall(impatient):
-    with connect(impatient) as silent, opening(impatient, "POST /nowhere", 9) as refused:
-        with opening(impatient, "POST /nowhere", 1) as drained:
+    with connect(impatient) as silent, begin_request(impatient, "POST /nowhere", 9) as refused:
+        with begin_request(impatient, "POST /nowhere", 1) as drained:
             for connection in refused, drained:
                 until(lambda c=connection: c.recv(4096).endswith(b"}"), "it is answered")
                 connection.sendall(b"x")
@@ -104,7 +105,7 @@ def test_stalled_uploads_make_way_and_the_feed_goes_on(locked, line, count, sent
     with ExitStack() as stack, Client(locked[0], token=TOKENS["admin"], retry_seconds=0) as client:
         stalled = []
         for _ in range(count):
-            stalled.append(stack.enter_context(opening(locked[0], line, 2**26)))
+            stalled.append(stack.enter_context(begin_request(locked[0], line, 2**26)))
             stalled[-1].sendall(b" " * sent_bytes)
         assert stalled[0].recv(4096).startswith(b"HTTP/1.1 429")
         client.put_network("fed", document())

@@ -1,4 +1,8 @@
-"""Bearer tokens. Once any is set, a request needs the role that its route declares."""
+"""Access control by bearer token.
+
+The middleware is installed only if at least one token is set. A request then needs a token with
+the role that its route declares, or with a higher role.
+"""
 
 import base64
 import hashlib
@@ -11,46 +15,38 @@ from starlette.datastructures import Headers
 from starlette.routing import BaseRoute
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from perone.errors import PeroneError
 from perone.server.declaration import Declaration, declaration_of
-from perone.server.problems import problem
+from perone.server.responses import problem_response
+from perone.server.settings import ROLES
+from perone.server.settings import read_tokens as tokens_in  # FORWARDER
 
-ROLES = "read", "feed", "admin"  # Each may do all that those before it may.
-_ADMIN_ONLY, _ANY_TOKEN = Declaration(role="admin"), Declaration(role="read")
+__all__ = ["AccessControl", "tokens_in"]  # FORWARDER
 _ANY_PATH = re.compile("")
-
-
-def tokens_in(environment: Mapping[str, str]) -> dict[str, str]:
-    """The tokens by role. A secret's file often ends in a newline, which is dropped."""
-    values = {role: environment.get(f"PERONE_{role.upper()}_TOKEN", "").strip() for role in ROLES}
-    tokens = {role: token for role, token in values.items() if token}
-    for role, token in tokens.items():
-        if not (token.isascii() and token.isprintable()):
-            raise PeroneError(f"PERONE_{role.upper()}_TOKEN must be printable ASCII")
-    if len(set(tokens.values())) < len(tokens):
-        raise PeroneError("two of the PERONE_*_TOKEN variables are the same; give each its own")
-    return tokens
+# A browser cannot be told to send a bearer token, but this challenge makes it ask for a password.
+_BROWSER_CHALLENGE = 'Basic realm="PerOnE: any name, and the read token"'
 
 
 class AccessControl:
-    """Middleware, so that a request is refused before its body is read or a cache answers it.
+    """Middleware that refuses a request before its body is read or a cache can answer it.
 
-    A route that declares no role is for the admin alone. So is all that comes after a nested
-    router, whose paths cannot be seen from here: add routes to the app itself.
+    A route without a declaration needs the admin token. So does every route that comes after a
+    nested router, because that router's paths cannot be seen from here. Add routes to the
+    application itself.
     """
 
     def __init__(
         self, app: ASGIApp, tokens: Mapping[str, str], routes: Sequence[BaseRoute]
     ) -> None:
         self._app = app
-        # Digests have one length, so comparing them shows nothing of a token's.
+        # All digests have the same length, so comparing them does not reveal a token's length.
         self._digest_by_role = {role: _digest(token.encode()) for role, token in tokens.items()}
-        # The router's own patterns, in its order. Asking each route would slow the cached GET.
+        # These are the router's own patterns, in its order. Calling each route's `matches` instead
+        # would slow down the GET of a cached association.
         self._routes = [
             (
                 getattr(route, "methods", None),
                 getattr(route, "path_regex", _ANY_PATH),
-                declaration_of(route) or _ADMIN_ONLY,
+                declaration_of(route) or Declaration("admin"),
             )
             for route in routes
         ]
@@ -60,39 +56,44 @@ class AccessControl:
         await (refusal or self._app)(scope, receive, send)
 
     def _refusal(self, scope: Scope) -> Response | None:
-        declaration = self._declaration_for(scope)
+        """Return the 401 or 403 response for this request, or None if the request is allowed."""
+        declaration = self._find_declaration(scope)
         needed = declaration.role
         if needed == "anyone":
             return None
         header = Headers(scope=scope).get("authorization", "")
-        given = self._role_of(_token(header, allow_basic=declaration.for_browsers))
+        given = self._find_role(_parse_token(header, allow_basic=declaration.for_browsers))
         if given is None:
-            # A browser cannot be told to send a bearer token, but it asks for a password.
-            ask_for_password = 'Basic realm="PerOnE: any name, and the read token"'
-            challenge = ask_for_password if declaration.for_browsers else "Bearer"
-            detail = f"this needs the {needed} token, as Authorization: Bearer TOKEN"
-            return problem(401, detail, headers={"WWW-Authenticate": challenge})
+            challenge = _BROWSER_CHALLENGE if declaration.for_browsers else "Bearer"
+            detail = f"this needs the {needed} token; send it as Authorization: Bearer TOKEN"
+            return problem_response(401, detail, headers={"WWW-Authenticate": challenge})
         if ROLES.index(given) < ROLES.index(needed):
-            return problem(403, f"this needs the {needed} token, not the {given} token")
+            return problem_response(403, f"this needs the {needed} token, not the {given} token")
         return None
 
-    def _declaration_for(self, scope: Scope) -> Declaration:
+    def _find_declaration(self, scope: Scope) -> Declaration:
+        """Return the declaration of the route that will handle this request."""
         method = "GET" if scope["method"] == "HEAD" else scope["method"]
         path = scope["path"].removeprefix(scope.get("root_path", ""))
-        for spelling in path, path.rstrip("/"):  # The router redirects the first to the second.
+        for spelling in path, path.rstrip("/"):  # The router redirects away a trailing slash.
             for methods, pattern, declaration in self._routes:
                 if (not methods or method in methods) and pattern.match(spelling):
                     return declaration
-        return _ANY_TOKEN if method == "GET" else _ADMIN_ONLY  # Just to be told 404 or 405.
+        # No route matches. Even the 404 or 405 that follows needs a token.
+        return Declaration("read" if method == "GET" else "admin")
 
-    def _role_of(self, token: bytes) -> str | None:
+    def _find_role(self, token: bytes) -> str | None:
+        """Return the token's role, if it has one. Every role is compared, in constant time."""
         digest, known = _digest(token), self._digest_by_role
         roles = [role for role in known if hmac.compare_digest(digest, known[role])]
         return roles[0] if roles else None
 
 
-def _token(header: str, *, allow_basic: bool) -> bytes:
-    """The token in an Authorization header; empty if there is none."""
+def _parse_token(header: str, *, allow_basic: bool) -> bytes:
+    """Return the token in an Authorization header, or empty bytes if it holds none.
+
+    With `allow_basic`, the password of basic authentication also counts as a token.
+    """
     scheme, _, value = header.partition(" ")
     if scheme.lower() == "bearer":
         return value.strip().encode()

@@ -1,8 +1,8 @@
-"""Answering a repeated association GET from memory.
+"""Answering a repeated GET of an association from memory, for clients that poll.
 
-Every change to a network rewrites its revision in Redis. An answer is reused only after a read
-that began after the request arrived shows that record unchanged. So no answer is stale, and
-requests that wait together can share one read.
+Every change to a network rewrites its revision record in Redis. A cached answer is reused only if
+that record is unchanged, according to a read that began after the request arrived. So no answer is
+ever stale, and requests that wait at the same time can share one read.
 """
 
 import asyncio
@@ -13,7 +13,7 @@ from cachetools import LRUCache
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from perone.errors import PeroneError
-from perone.server.etags import matches
+from perone.server.responses import etag_matches
 from perone.store.networks import Store
 
 _MAX_BYTES = 64 * 2**20
@@ -23,8 +23,12 @@ _Url = tuple[str, bytes]  # A request's path and query.
 
 
 @dataclass(frozen=True)
-class Validity:
-    """An answer holds while its network has this revision record, between two Unix times."""
+class CacheValidity:
+    """The conditions under which an answer may be reused, and the answer's ETag.
+
+    The network must still have this `revision_record`, and the clock must be within
+    `valid_between`, which is a start and an exclusive end in Unix seconds.
+    """
 
     network_name: str
     revision_record: bytes
@@ -34,29 +38,31 @@ class Validity:
 
 @dataclass(frozen=True)
 class _CachedAnswer:
-    validity: Validity
+    validity: CacheValidity
     route: object
     headers: list[tuple[bytes, bytes]]
     body: bytes
 
 
-def allow_caching(scope: Scope, validity: Validity) -> None:
-    """For a route: let the cache reuse the answer to this request, for as long as it is valid."""
+def allow_caching(scope: Scope, validity: CacheValidity) -> None:
+    """Let the cache reuse the answer to this request while it is valid. The route calls this."""
     scope["cache_validity"] = validity
 
 
 class AssociationCache:
-    """Middleware. All of it runs on the event loop, so it needs no lock."""
+    """Middleware that holds the cached answers. It runs on the event loop, and needs no lock."""
 
     def __init__(self, app: ASGIApp, store: Store) -> None:
         self._app, self._store = app, store
+        # Each answer is charged a fixed extra size, which limits their number as well.
         self._answers = LRUCache[_Url, _CachedAnswer](
             _MAX_BYTES, lambda answer: len(answer.body) + _MAX_BYTES // _MAX_ANSWERS
         )
         self._being_computed: dict[_Url, asyncio.Event] = {}
-        # By network: its revision record, and the URLs whose answers were cached under it.
+        # For each network: a revision record, and the URLs whose answers were cached under it.
         self._cached_urls = LRUCache[str, tuple[bytes, set[_Url]]](_MAX_ANSWERS)
-        # By network: the read of its revision record that has begun, and the one that waits for it.
+        # For each network: the read of its revision record that is under way, and the next read.
+        # A request joins the next read, because the one under way began before it arrived.
         self._running_read: dict[str, asyncio.Task[bytes | None]] = {}
         self._queued_read: dict[str, asyncio.Task[bytes | None]] = {}
 
@@ -66,21 +72,22 @@ class AssociationCache:
         url = scope["path"], scope["query_string"]
         answer = await self._valid_answer(url)
         if not answer and (computed := self._being_computed.get(url)):
-            await computed.wait()  # After a slot, all pollers miss at once, and one computes.
+            # After a slot, all pollers miss the cache at once. Only the first runs the route.
+            await computed.wait()
             answer = await self._valid_answer(url)
         if not answer:
-            return await self._compute(url, scope, receive, send)
+            return await self._run_route(url, scope, receive, send)
         scope["route"], scope["from_cache"] = answer.route, True  # For the metrics and the log.
         status, headers, body = 200, answer.headers, answer.body
         if_none_match = dict(scope["headers"]).get(b"if-none-match", b"").decode("latin-1")
-        if matches(answer.validity.etag, if_none_match, weakly=True):
+        if etag_matches(answer.validity.etag, if_none_match, weakly=True):
             status, body = 304, b""
             headers = [header for header in headers if not header[0].startswith(b"content-")]
         await send({"type": "http.response.start", "status": status, "headers": headers})
         await send({"type": "http.response.body", "body": body})
 
     async def _valid_answer(self, url: _Url) -> _CachedAnswer | None:
-        """The cached answer, if the clock and Redis both say that it still holds."""
+        """Return the cached answer, if the clock and Redis both show that it is still valid."""
         answer = self._answers.get(url)
         if not answer:
             return None
@@ -97,7 +104,7 @@ class AssociationCache:
         return None
 
     def _remember(self, url: _Url, answer: _CachedAnswer) -> None:
-        """Cache an answer, and drop those that its network's newer revision record has outdated."""
+        """Cache an answer, and drop the answers from other revisions of the same network."""
         name, revision_record = answer.validity.network_name, answer.validity.revision_record
         earlier_record, urls = self._cached_urls.get(name, (revision_record, set()))
         if earlier_record != revision_record or len(urls) > _MAX_ANSWERS:
@@ -107,6 +114,7 @@ class AssociationCache:
         self._cached_urls[name], self._answers[url] = (revision_record, urls), answer
 
     async def _read_revision_record(self, name: str) -> bytes | None:
+        """Wait for the read under way, and then read the record. Return None if that fails."""
         if earlier_read := self._running_read.get(name):
             await earlier_read
         self._running_read[name] = self._queued_read.pop(name)
@@ -115,12 +123,12 @@ class AssociationCache:
             record = self._store.revision_record_at_once(name)
             return record or await loop.run_in_executor(None, self._store.revision_record, name)
         except PeroneError:
-            return None  # The route meets the same failure, and reports it.
+            return None  # The route will meet the same failure, and will report it.
         finally:
             del self._running_read[name]
 
-    async def _compute(self, url: _Url, scope: Scope, receive: Receive, send: Send) -> None:
-        """Let the route answer, and cache its answer if it allows that."""
+    async def _run_route(self, url: _Url, scope: Scope, receive: Receive, send: Send) -> None:
+        """Let the route answer, and cache its answer if the route called `allow_caching`."""
         messages: list[Message] = []
 
         async def collect(message: Message) -> None:
@@ -132,7 +140,7 @@ class AssociationCache:
             start, content = messages
             validity, body = scope.get("cache_validity"), content["body"]
             if validity and start["status"] == 200 and len(body) < _MAX_BYTES // 2:
-                # A copy, since orjson's bytes hold on to its larger buffer.
+                # Copy the body, because bytes from orjson keep a larger buffer allocated.
                 body = bytes(memoryview(body))
                 self._remember(url, _CachedAnswer(validity, scope["route"], start["headers"], body))
         finally:

@@ -1,181 +1,189 @@
-"""Request bodies, within limits of size and time that hold before the memory is spent."""
+"""Receiving request bodies, under limits of size and pace that apply before memory is spent.
+
+A route takes its raw body by annotating an argument with one of the types at the end of this
+module. The route then parses the body in its own thread, which keeps that work off the event loop.
+"""
 
 import asyncio
 import tempfile
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
 from typing import IO, Annotated
 
 from fastapi import Depends, Request
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 
-from perone.errors import BusyError, TooLargeError, UnavailableError
-from perone.server.memory_limit import LARGE_BYTES, require_memory_to_parse
+from perone.errors import BusyError, TooLargeError
+from perone.server.memory_limit import LARGE_INPUT_BYTES, require_memory_to_parse
+from perone.server.use_cases.edits import report_full_disk
 
 _MIB = 2**20
-_MAX_JSON_BYTES, _MAX_BACKUP_BYTES = 64 * _MIB, 4096 * _MIB
-_MAX_ARRIVING = 256
-_LEAST_BYTES_A_SECOND = 16 * 2**10
+_MAX_ARRIVING = 256  # The most bodies of one kind that may be arriving at once.
+_MIN_BYTES_PER_SECOND = 16 * 2**10
+
+_ChunkConsumer = Callable[[bytes], Awaitable[object]]
 
 
 class _Upload:
-    """One request's body, from its first byte until its answer is ready."""
+    """One request's body, from its first byte until the route has finished with it."""
 
     def __init__(self) -> None:
-        self.size_bytes, self.displaced = 0, False
+        self.size_bytes = 0
+        self.is_evicted = False
         self.deadline = asyncio.timeout(None)
 
+    def move_deadline(self, loop_time: float) -> None:
+        if not self.deadline.expired():
+            self.deadline.reschedule(loop_time)
 
-class _Budget:
-    """The room that one kind of body shares in a worker. All of it runs on the event loop.
 
-    When it is full, the body that has been arriving for longest makes way. So uploads that stall or
-    trickle, however many, cannot keep a new one out.
+class _UploadPool:
+    """The space that all bodies of one kind share in a worker.
+
+    When the pool is full, the body that has been arriving for longest is evicted with a 429. So
+    uploads that stall or trickle, however many they are, cannot keep a new one out. The pool is
+    used only on the event loop, so it needs no lock.
     """
 
-    def __init__(self, max_bytes: int) -> None:
-        self._max_bytes, self._size_bytes = max_bytes, 0
-        self._arriving: dict[_Upload, None] = {}  # Oldest first.
+    def __init__(self, max_body_bytes: int, max_total_bytes: int) -> None:
+        self._max_body_bytes, self._max_total_bytes = max_body_bytes, max_total_bytes
+        self._total_bytes = 0
+        self._arriving: dict[_Upload, None] = {}  # An ordered set, with the oldest upload first.
 
-    @contextmanager
-    def upload(self) -> Iterator[_Upload]:
+    @asynccontextmanager
+    async def receive(self, request: Request, consume: _ChunkConsumer) -> AsyncIterator[None]:
+        """Pass the whole body to `consume` in chunks, and hold its space until the block ends."""
+        self._check_size(int(request.headers.get("content-length", 0)))
         upload = _Upload()
         try:
-            yield upload
+            await self._read(request, upload, consume)
+            yield
         finally:
-            self._size_bytes -= upload.size_bytes
+            self._total_bytes -= upload.size_bytes
 
-    async def receive(
-        self,
-        request: Request,
-        upload: _Upload,
-        max_bytes: int,
-        keep: Callable[[bytes], Awaitable[object]],
-    ) -> None:
-        """Hand each chunk to `keep`. A stated length over `max_bytes` is refused unread."""
-        too_large = f"larger than {max_bytes // _MIB} MiB"
-        if int(request.headers.get("content-length", 0)) > max_bytes:
-            raise TooLargeError("body", too_large)
+    async def _read(self, request: Request, upload: _Upload, consume: _ChunkConsumer) -> None:
+        """Read the body, or raise an error if it is too large, too slow or evicted."""
         stall_seconds, clock = request.app.state.stall_seconds, asyncio.get_running_loop().time
         due = clock() + stall_seconds
         try:
             async with upload.deadline:
-                upload.deadline.reschedule(due)
+                upload.move_deadline(due)
                 self._arriving[upload] = None
-                self._make_room()
+                self._evict_while_full()
                 async for chunk in request.stream():
-                    if upload.size_bytes + len(chunk) > max_bytes:
-                        raise TooLargeError("body", too_large)
-                    if not upload.displaced:
+                    self._check_size(upload.size_bytes + len(chunk))
+                    if not upload.is_evicted:
                         upload.size_bytes += len(chunk)
-                        self._size_bytes += len(chunk)
-                        # Bytes earn time, but it cannot be saved up for a long stall.
-                        due = min(due + len(chunk) / _LEAST_BYTES_A_SECOND, clock() + stall_seconds)
-                        _move(upload.deadline, due)
-                        self._make_room()
-                    if upload.displaced:
+                        self._total_bytes += len(chunk)
+                        # Each byte earns time, but that time cannot be saved up for a long stall.
+                        due = min(due + len(chunk) / _MIN_BYTES_PER_SECOND, clock() + stall_seconds)
+                        upload.move_deadline(due)
+                        self._evict_while_full()
+                    if upload.is_evicted:
                         raise TimeoutError
-                    await keep(chunk)
+                    await consume(chunk)
         except TimeoutError:
-            if upload.displaced:
+            if upload.is_evicted:
                 raise BusyError("too many uploads are under way; send again") from None
             detail = (
-                f"the body stalled for {stall_seconds:g} s, or fell that far behind "
-                f"{_LEAST_BYTES_A_SECOND // 2**10} KiB a second; send again"
+                f"the body stalled for {stall_seconds:g} s, or fell that far behind a pace of "
+                f"{_MIN_BYTES_PER_SECOND // 2**10} KiB a second; send again"
             )
             raise HTTPException(408, detail, {"Connection": "close"}) from None
         finally:
             self._arriving.pop(upload, None)
 
-    def _make_room(self) -> None:
+    def _check_size(self, size_bytes: int) -> None:
+        if size_bytes > self._max_body_bytes:
+            raise TooLargeError("body", f"larger than {self._max_body_bytes // _MIB} MiB")
+
+    def _evict_while_full(self) -> None:
         while self._arriving and (
-            self._size_bytes > self._max_bytes or len(self._arriving) > _MAX_ARRIVING
+            self._total_bytes > self._max_total_bytes or len(self._arriving) > _MAX_ARRIVING
         ):
             oldest = next(iter(self._arriving))
             del self._arriving[oldest]
-            self._size_bytes -= oldest.size_bytes
-            oldest.size_bytes, oldest.displaced = 0, True
-            _move(oldest.deadline, 0)
+            self._total_bytes -= oldest.size_bytes
+            oldest.size_bytes, oldest.is_evicted = 0, True
+            oldest.move_deadline(0)  # This wakes the upload if it is waiting for a chunk.
 
 
-def _move(deadline: asyncio.Timeout, when: float) -> None:
-    if not deadline.expired():
-        deadline.reschedule(when)
+# Observations have their own pool, so that no other kind of upload can evict them.
+_OBSERVATIONS = _UploadPool(max_body_bytes=64 * _MIB, max_total_bytes=128 * _MIB)
+_OTHER_JSON = _UploadPool(max_body_bytes=64 * _MIB, max_total_bytes=128 * _MIB)
+_BACKUPS = _UploadPool(max_body_bytes=4096 * _MIB, max_total_bytes=4096 * _MIB)
 
 
-class ValueCount:
-    """The commas and opening brackets of JSON that comes in chunks, less those within strings."""
+class JsonValueCounter:
+    """Estimates the number of values in JSON text that arrives in chunks, without parsing it.
+
+    `total` is the number of commas and opening square brackets outside strings.
+    """
 
     def __init__(self) -> None:
-        self.total, self._in_string, self._open_escape = 0, False, b""
+        self.total = 0
+        self._in_string = False
+        self._open_escape = b""  # The backslash that ended the previous chunk, if one did.
 
     def add(self, chunk: bytes) -> None:
+        """Count the values in the next chunk."""
+        # Without escaped backslashes and escaped quotes, every quote starts or ends a string.
         text = (self._open_escape + chunk).replace(b"\\\\", b"").replace(b'\\"', b"")
         self._open_escape = b"\\" if text.endswith(b"\\") else b""
         pieces = text.split(b'"')
-        outside = b"".join(pieces[self._in_string :: 2])
-        self.total += outside.count(b",") + outside.count(b"[")
+        outside_strings = b"".join(pieces[self._in_string :: 2])
+        self.total += outside_strings.count(b",") + outside_strings.count(b"[")
         self._in_string ^= len(pieces) % 2 == 0
 
 
-class _JsonBody:
-    """The raw body. Parsing it in the route keeps that work off the event loop too."""
+class _JsonReader:
+    """A FastAPI dependency that gives the raw bytes of a JSON body, without a byte order mark.
 
-    def __init__(self, budget: _Budget, max_values: int) -> None:
-        self._budget, self._max_values = budget, max_values
+    The number of values is limited as well as the size, because two bytes of JSON can take tens of
+    bytes once parsed. With `check_memory`, a body that the worker cannot parse is refused too.
+    """
+
+    def __init__(self, pool: _UploadPool, max_values: int, *, check_memory: bool = True) -> None:
+        self._pool, self._max_values, self._check_memory = pool, max_values, check_memory
 
     async def __call__(self, request: Request) -> AsyncIterator[bytes]:
-        chunks, values = [], ValueCount()
+        chunks, values = [], JsonValueCounter()
 
-        async def keep(chunk: bytes) -> None:
-            # Two bytes of JSON can become tens once parsed, so values are limited too.
+        async def collect(chunk: bytes) -> None:
             values.add(chunk)
             if values.total > self._max_values:
                 raise TooLargeError("body", f"more than {self._max_values:,} values")
             chunks.append(chunk)
 
-        with self._budget.upload() as upload:
-            try:
-                await self._budget.receive(request, upload, _MAX_JSON_BYTES, keep)
+        try:
+            async with self._pool.receive(request, collect):
                 body = b"".join(chunks).removeprefix(b"\xef\xbb\xbf")
-            finally:
                 chunks.clear()
-            yield body
+                if self._check_memory and len(body) > LARGE_INPUT_BYTES:
+                    await run_in_threadpool(require_memory_to_parse, "body", body)
+                yield body
+        finally:
+            chunks.clear()  # An error's traceback would keep the chunks of a refused body alive.
 
 
-_OBSERVATIONS, _OTHER_JSON = _Budget(2 * _MAX_JSON_BYTES), _Budget(2 * _MAX_JSON_BYTES)
-_BACKUPS = _Budget(_MAX_BACKUP_BYTES)
-
-
-async def _body_in_file(request: Request) -> AsyncIterator[IO[bytes]]:
-    with _BACKUPS.upload() as upload, tempfile.TemporaryFile(buffering=0) as file:
+async def _read_backup(request: Request) -> AsyncIterator[IO[bytes]]:
+    """Give the body as a temporary file, which is positioned at its end."""
+    with tempfile.TemporaryFile(buffering=0) as file:
 
         def write(chunk: bytes) -> None:
-            try:
-                while chunk:
+            with report_full_disk():
+                while chunk:  # An unbuffered write may take only a part of the chunk.
                     chunk = chunk[file.write(chunk) :]
-            except OSError as error:
-                cause = f"the backup cannot be held in the service's TMPDIR: {error.strerror}"
-                raise UnavailableError(cause) from None
 
-        await _BACKUPS.receive(
-            request, upload, _MAX_BACKUP_BYTES, lambda chunk: run_in_threadpool(write, chunk)
-        )
-        yield file
+        async with _BACKUPS.receive(request, lambda chunk: run_in_threadpool(write, chunk)):
+            yield file
 
 
-def _that_fits_in_memory(read: _JsonBody) -> Callable[[bytes], Awaitable[bytes]]:
-    async def checked(body: Annotated[bytes, Depends(read, scope="function")]) -> bytes:
-        if len(body) > LARGE_BYTES:
-            await run_in_threadpool(require_memory_to_parse, "body", body)
-        return body
-
-    return checked
-
-
-ObservationBody = Annotated[bytes, Depends(_that_fits_in_memory(_JsonBody(_OBSERVATIONS, 10**6)))]
-Body = Annotated[bytes, Depends(_that_fits_in_memory(_JsonBody(_OTHER_JSON, 10**6)))]
-# Their routes check the memory, once it is their turn.
-DocumentBody = Annotated[bytes, Depends(_JsonBody(_OTHER_JSON, 4 * 10**6), scope="function")]
-BackupBody = Annotated[IO[bytes], Depends(_body_in_file, scope="function")]
+ObservationBody = Annotated[bytes, Depends(_JsonReader(_OBSERVATIONS, 10**6), scope="function")]
+JsonBody = Annotated[bytes, Depends(_JsonReader(_OTHER_JSON, 10**6), scope="function")]
+# Documents and backups wait in the `InputQueue`, so their routes check the memory after the wait.
+DocumentBody = Annotated[
+    bytes, Depends(_JsonReader(_OTHER_JSON, 4 * 10**6, check_memory=False), scope="function")
+]
+BackupBody = Annotated[IO[bytes], Depends(_read_backup, scope="function")]

@@ -1,4 +1,7 @@
-"""Prometheus metrics of the networks and of Redis, read at scrape time."""
+"""The Prometheus metrics of the networks and of Redis, which are read at each scrape.
+
+The metrics of HTTP requests are recorded in `perone.server.monitoring`.
+"""
 
 import math
 import os
@@ -16,13 +19,14 @@ from perone.engine.any_network import AnyNetwork, Sample
 from perone.engine.stored_values import Totals
 from perone.errors import PeroneError, UnavailableError, UnreadableError
 from perone.model.counters import Experience
-from perone.server.use_cases.attempts import again_if_overtaken
-from perone.server.use_cases.catalogue import Catalogue
-from perone.server.use_cases.overview import read_each
+from perone.server.use_cases.network_cache import NetworkCache
+from perone.server.use_cases.transactions import read_each_network, retry_if_overtaken
 from perone.store.health import Health
 from perone.store.troubles import WRITE_REFUSALS
 
-_MEANINGS = {
+# The metrics that have a `network` label, without the prefix "perone_". A name that ends in
+# "_total" is a counter, and any other is a gauge.
+_HELP_TEXTS = {
     "cost_total": "Modelled cost of all slots",
     "baseline_cost_total": "Modelled cost of strongest signal on the same demand",
     "violations_total": "Access-point slots with a modelled load above the threshold",
@@ -82,7 +86,8 @@ _MEANINGS = {
 }
 
 
-def _samples(totals: Totals, network: AnyNetwork) -> Iterator[Sample]:
+def _shared_samples(totals: Totals, network: AnyNetwork) -> Iterator[Sample]:
+    """Yield the samples that both kinds of network have, each as a name, a value and labels."""
     yield "cost_total", totals.cost, {}
     yield "baseline_cost_total", totals.baseline_cost, {}
     yield "violations_total", totals.violations, {}
@@ -96,8 +101,9 @@ def _samples(totals: Totals, network: AnyNetwork) -> Iterator[Sample]:
     yield "measured_slots_total", totals.measured.slots, {}
     yield "measured_cost_total", totals.measured.cost, {}
     yield "measured_violations_total", totals.measured.violations, {}
-    for name, value in vars(totals.experience).items() if totals.experience != Experience() else ():
-        yield f"{name}_total", value, {}
+    if totals.experience != Experience():
+        for name, value in vars(totals.experience).items():
+            yield f"{name}_total", value, {}
     if network.feed:
         yield "unknown_ids_total", totals.unknown_ids, {}
     yield "feed_delay_slots", network.delay_slots, {}
@@ -130,20 +136,24 @@ def _samples(totals: Totals, network: AnyNetwork) -> Iterator[Sample]:
         yield "fallback_slots_total", totals.planning_failed, {"reason": "planning_failed"}
 
 
-@again_if_overtaken
-def _read_samples(catalogue: Catalogue, name: str) -> list[Sample]:
-    revision, network = catalogue.network(name)
-    state = catalogue.store.state_of(name, revision)
-    samples = [*_samples(revision.totals, network), *network.samples(state, time.time())]
-    away = next((value for metric, value, _ in samples if metric == "set_relations"), None)
-    follower = None if away is None else catalogue.store.claims.follower(name)
-    if follower and (away or not follower.has_left):  # One that left nothing set is not missed.
+@retry_if_overtaken
+def _read_samples(cache: NetworkCache, name: str) -> list[Sample]:
+    """Return all the samples of one network."""
+    revision, network = cache.load(name)
+    state = cache.store.state_of(name, revision)
+    samples = [*_shared_samples(revision.totals, network), *network.samples(state, time.time())]
+    # Only a network of neighbours has this sample, and only such a network can have a follower.
+    offsets_set = next((value for metric, value, _ in samples if metric == "set_relations"), None)
+    follower = None if offsets_set is None else cache.store.claims.follower(name)
+    # A follower that has left with no offsets still set must not trigger an alert for its silence.
+    if follower and (offsets_set or not follower.has_left):
         samples.append(("follower_seen_timestamp_seconds", follower.seen_at, {}))
     return samples
 
 
-def _redis_metrics(health: Health, listed: bool) -> Iterator[Metric]:
-    yield GaugeMetricFamily("perone_redis_up", "1 if Redis answered this scrape", listed)
+def _redis_metrics(health: Health, is_up: bool) -> Iterator[Metric]:
+    """Yield the metrics of Redis itself. `is_up` says whether it could list the networks."""
+    yield GaugeMetricFamily("perone_redis_up", "1 if Redis answered this scrape", is_up)
     yield GaugeMetricFamily(
         "perone_redis_primaries_away", "Redis primaries that serve no reads", health.away
     )
@@ -158,29 +168,29 @@ def _redis_metrics(health: Health, listed: bool) -> Iterator[Metric]:
 
 
 class NetworkCollector(Collector):
-    """Reads Redis on each scrape, so that all replicas agree and a restart resets nothing."""
+    """Reads Redis at each scrape, so that all replicas agree and a restart resets no counter."""
 
-    def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue = catalogue
+    def __init__(self, cache: NetworkCache) -> None:
+        self._cache = cache
 
     def collect(self) -> Iterator[Metric]:
-        store, names = self._catalogue.store, None
+        store, names = self._cache.store, None
         if (health := store.health()).answering:
             with suppress(UnavailableError):
                 names = store.names()
-        yield from _redis_metrics(health, listed=names is not None)
-        found = read_each(names or [], partial(_read_samples, self._catalogue))
-        for state, error, meaning in (
+        yield from _redis_metrics(health, is_up=names is not None)
+        samples_by_network = read_each_network(names or [], partial(_read_samples, self._cache))
+        for state, error, help_text in (
             ("unreadable", UnreadableError, "Networks with damaged or newer state"),
             ("unavailable", UnavailableError, "Networks that Redis could not give this scrape"),
         ):
-            count = sum(isinstance(samples, error) for samples in found.values())
-            yield GaugeMetricFamily(f"perone_{state}_networks", meaning, count)
+            count = sum(isinstance(samples, error) for samples in samples_by_network.values())
+            yield GaugeMetricFamily(f"perone_{state}_networks", help_text, count)
         families: dict[str, Metric] = {}
-        for metric, meaning in _MEANINGS.items():
+        for metric, help_text in _HELP_TEXTS.items():
             kind = CounterMetricFamily if metric.endswith("_total") else GaugeMetricFamily
-            families[metric] = kind(f"perone_{metric}", meaning)
-        for name, samples in found.items():
+            families[metric] = kind(f"perone_{metric}", help_text)
+        for name, samples in samples_by_network.items():
             if isinstance(samples, PeroneError):
                 continue
             for metric, value, labels in samples:
@@ -188,12 +198,12 @@ class NetworkCollector(Collector):
         yield from families.values()
 
 
-def scrape(catalogue: Catalogue, requests: CollectorRegistry) -> bytes:
-    """The text of /metrics. With several workers, request metrics are summed over all of them."""
+def scrape(cache: NetworkCache, request_metrics: CollectorRegistry) -> bytes:
+    """Return the text of /metrics. With several workers, their request metrics are summed."""
     registry = CollectorRegistry()
-    registry.register(NetworkCollector(catalogue))
+    registry.register(NetworkCollector(cache))
     if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
         MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
     else:
-        registry.register(requests)
+        registry.register(request_metrics)
     return generate_latest(registry)

@@ -1,5 +1,6 @@
-"""Running the service under uvicorn."""
+"""Running the service under uvicorn: start-up checks, worker processes and connection limits."""
 
+import asyncio
 import ipaddress
 import json
 import logging.config
@@ -15,69 +16,67 @@ import threading
 import time
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
+from http import HTTPStatus
 from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 
 from perone.errors import PeroneError, UnavailableError
-from perone.server import logs
 from perone.server.app import create_app
-from perone.server.protocol import TimedProtocol
-from perone.server.settings import Settings
+from perone.server.monitoring import log_configuration
+from perone.server.responses import problem_response
+from perone.server.settings import ServerSettings
 from perone.store.allocation import keep_freed_memory
 from perone.store.connection import Connection
 from perone.store.embedded import embedded_redis
 
-_SETTINGS_VARIABLE = "PERONE_WORKER_SETTINGS"
-
-
-def worker_app() -> FastAPI:
-    """A worker's app. The worker ends with its parent, or it would keep the port for ever."""
-    keep_freed_memory()
-    logging.captureWarnings(True)  # So that the log stays one JSON object a line.
-    if parent := multiprocessing.parent_process():
-
-        def stop_with_parent() -> None:
-            parent.join()
-            os.kill(os.getpid(), signal.SIGTERM)
-
-        threading.Thread(target=stop_with_parent, daemon=True).start()
-    return create_app(Settings(**json.loads(os.environ[_SETTINGS_VARIABLE])))
+_SETTINGS_VARIABLE = "PERONE_WORKER_SETTINGS"  # Carries the settings to the workers, as JSON.
+_MAX_HEADER_BYTES = 2**20
 
 
 def serve(
-    settings: Settings, host: str, port: int, data_dir: Path, workers: int, *, allow_no_token: bool
+    settings: ServerSettings,
+    host: str,
+    port: int,
+    data_dir: Path,
+    workers: int,
+    *,
+    allow_no_token: bool,
 ) -> None:
-    """Serve until SIGINT or SIGTERM. With no Redis URL, an embedded server is started."""
+    """Run the service until it gets SIGINT, SIGTERM or SIGHUP.
+
+    If the settings have no Redis URL, an embedded Redis is started with its files in `data_dir`.
+    Without tokens, the service listens only on a loopback address, unless `allow_no_token` is set.
+    """
     if not (settings.tokens or allow_no_token or _is_loopback(host)):
         raise PeroneError(
-            f"{host!r} is beyond loopback, and anyone could change networks: "
+            f"{host!r} is not a loopback address, so anyone who reaches it could change networks; "
             "set PERONE_ADMIN_TOKEN, or pass --allow-no-token"
         )
     if settings.wait_replicas and not settings.redis_url:
         raise PeroneError("--wait-replicas needs --redis-url: the embedded Redis has no replica")
-    root_path = _checked_root_path(settings.root_path)
-    _allow_many_connections()
-    log_configuration = logs.configuration(settings.log_level)
-    logging.config.dictConfig(log_configuration)
-    # uvicorn raises the signal again once it has drained. Exit by exception, so that Redis stops.
+    root_path = _normalise_root_path(settings.root_path)
+    _raise_open_file_limit()
+    log_config = log_configuration(settings.log_level)
+    logging.config.dictConfig(log_config)
+    # uvicorn raises the signal again once it has finished the open requests. Exiting by an
+    # exception then unwinds the stack below, which stops the embedded Redis.
     for stop_signal in signal.SIGTERM, signal.SIGHUP:
         if signal.getsignal(stop_signal) != signal.SIG_IGN:
             signal.signal(stop_signal, lambda *_: sys.exit(0))
     with ExitStack() as stack:
         url = settings.redis_url or stack.enter_context(embedded_redis(data_dir))
-        connection = Connection(url)  # Refuses a malformed URL before any worker starts.
-        _check_address(host, port)
-        threading.Thread(target=_warn_of_risks, args=[connection], daemon=True).start()
+        connection = Connection(url)  # This rejects a malformed URL before any worker starts.
+        _check_can_listen(host, port)
+        threading.Thread(target=_warn_of_redis_risks, args=[connection], daemon=True).start()
         os.environ[_SETTINGS_VARIABLE] = json.dumps(asdict(replace(settings, redis_url=url)))
         if workers > 1:
-            metrics_folder = stack.enter_context(
-                tempfile.TemporaryDirectory(prefix="perone-metrics-")
-            )
-            os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
+            metrics_folder = tempfile.TemporaryDirectory(prefix="perone-metrics-")
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = stack.enter_context(metrics_folder)
         uvicorn.run(
-            f"{__name__}:worker_app",
+            f"{__name__}:create_worker_app",
             factory=True,
             host=host,
             port=port,
@@ -87,13 +86,30 @@ def serve(
             root_path=root_path,
             timeout_keep_alive=settings.keep_alive_seconds,
             access_log=False,
-            log_config=log_configuration,
+            log_config=log_config,
             timeout_graceful_shutdown=20,
         )
 
 
-def _warn_of_risks(connection: Connection) -> None:
-    """As soon as Redis answers, which may be after the service has started."""
+def create_worker_app() -> FastAPI:
+    """Prepare a worker process, and return its application. uvicorn calls this in each worker.
+
+    The worker stops when its parent ends, because an orphan would keep the port for ever.
+    """
+    keep_freed_memory()
+    logging.captureWarnings(True)  # Warnings too must be logged as one JSON object per line.
+    if parent := multiprocessing.parent_process():
+
+        def stop_with_parent() -> None:
+            parent.join()
+            os.kill(os.getpid(), signal.SIGTERM)
+
+        threading.Thread(target=stop_with_parent, daemon=True).start()
+    return create_app(ServerSettings(**json.loads(os.environ[_SETTINGS_VARIABLE])))
+
+
+def _warn_of_redis_risks(connection: Connection) -> None:
+    """Log a warning for each risky Redis setting, waiting first until Redis answers."""
     log = logging.getLogger(__name__)
     while True:
         try:
@@ -107,18 +123,21 @@ def _warn_of_risks(connection: Connection) -> None:
     connection.close()
 
 
-def _checked_root_path(text: str) -> str:
-    """With a slash before each segment, and none at the end."""
+def _normalise_root_path(text: str) -> str:
+    """Check a root path, and return it with a slash before each segment and none at the end."""
     segments = [segment for segment in text.split("/") if segment]
     if not all(re.fullmatch(r"(?!\.+$)[A-Za-z0-9._~-]+", segment) for segment in segments):
         raise PeroneError(
-            f"--root-path: {text!r} is no path such as /perone, of letters, digits and . _ ~ -"
+            f"--root-path: {text!r} is not a path such as /perone; use letters, digits and . _ ~ -"
         )
     return "".join(f"/{segment}" for segment in segments)
 
 
-def _allow_many_connections() -> None:
-    """Under the usual 1,024 open files, stalled connections could keep the feed's out."""
+def _raise_open_file_limit() -> None:
+    """Allow up to 65,536 open files, as far as the hard limit permits.
+
+    Under the usual limit of 1,024, stalled connections could keep observations from getting in.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = 65_536 if hard == resource.RLIM_INFINITY else min(hard, 65_536)
     if 0 <= soft < wanted:
@@ -127,6 +146,7 @@ def _allow_many_connections() -> None:
 
 
 def _is_loopback(host: str) -> bool:
+    """Return whether the host resolves, and only to loopback addresses."""
     try:
         addresses = socket.getaddrinfo(host, None)
     except (OSError, UnicodeError):
@@ -134,10 +154,78 @@ def _is_loopback(host: str) -> bool:
     return all(ipaddress.ip_address(entry[4][0]).is_loopback for entry in addresses)
 
 
-def _check_address(host: str, port: int) -> None:
+def _check_can_listen(host: str, port: int) -> None:
+    """Raise an error with a plain message if the address cannot be bound."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         socket.create_server((host, port), family=family).close()
     except OSError as error:
         cause = str(error.strerror).partition(" (while")[0]
         raise PeroneError(f"cannot listen on {host}:{port}: {cause}") from None
+
+
+class TimedProtocol(HttpToolsProtocol):
+    """uvicorn's HTTP protocol, with limits on the bytes that no route is reading.
+
+    uvicorn's own keep-alive timer runs only from a response to the next byte. This class also
+    closes a connection that never sends anything, that sends its headers too slowly or at too great
+    a length, or that trickles the rest of a body whose request was already refused. A body that a
+    route is reading is timed in `perone.server.bodies`.
+    """
+
+    _stall_timer: asyncio.TimerHandle | None = None
+    _header_bytes = 0
+    _request_ended = False  # Whether the latest data completed a request.
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self._start_idle_timer()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._stop_stall_timer()
+        super().connection_lost(exc)
+
+    def on_message_complete(self) -> None:
+        self._request_ended = True
+        super().on_message_complete()
+
+    def data_received(self, data: bytes) -> None:
+        self._request_ended = False
+        super().data_received(data)
+        if self.cycle and not self.cycle.response_complete:  # A route is handling the request.
+            self._stop_stall_timer()
+        elif self._request_ended:  # The body of a request that was answered early has ended.
+            self._stop_stall_timer()
+            self._start_idle_timer()
+        else:
+            if not self._stall_timer:
+                seconds = self.app_state["stall_seconds"]
+                detail = f"the headers took more than {seconds:g} s to arrive; send again"
+                self._stall_timer = self.loop.call_later(seconds, self._refuse, 408, detail)
+            self._header_bytes += len(data) if self._is_reading_headers() else 0
+            if self._header_bytes > _MAX_HEADER_BYTES:
+                self._refuse(431, f"the headers are larger than {_MAX_HEADER_BYTES // 2**20} MiB")
+
+    def _is_reading_headers(self) -> bool:
+        # uvicorn makes a new scope when a request begins, and a new cycle when its headers end.
+        return not self.cycle or self.cycle.scope is not self.scope
+
+    def _start_idle_timer(self) -> None:
+        """Start uvicorn's keep-alive timer, which closes the connection unless data arrives."""
+        self.timeout_keep_alive_task = self.loop.call_later(
+            self.timeout_keep_alive, self.timeout_keep_alive_handler
+        )
+
+    def _stop_stall_timer(self) -> None:
+        if self._stall_timer:
+            self._stall_timer.cancel()
+            self._stall_timer, self._header_bytes = None, 0
+
+    def _refuse(self, status: int, detail: str) -> None:
+        """Close the connection, after sending a problem document if no response was sent yet."""
+        if self._is_reading_headers() and not self.transport.is_closing():
+            response = problem_response(status, detail, headers={"Connection": "close"})
+            lines = [f"HTTP/1.1 {status} {HTTPStatus(status).phrase}".encode()]
+            lines += [b"%s: %s" % header for header in response.raw_headers]
+            self.transport.write(b"\r\n".join([*lines, b"", response.body]))
+        self.transport.close()

@@ -1,12 +1,23 @@
-"""What a network's page shows of its past: the slots at a glance, and one of them in detail."""
+"""The content of a network's page: its health, its recent slots, and its next decision.
+
+A cell is given by its index among the network's access points. `focus` is the cell that the reader
+searched for, or None if the page shows the whole network.
+"""
 
 import shlex
 from bisect import bisect_right
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial, singledispatch
+from typing import Literal
+from urllib.parse import urlencode
 
 import numpy as np
 
 from perone.engine.any_network import AnyNetwork
-from perone.engine.stored_values import Receipt
+from perone.engine.locations.location_network import NextShares
+from perone.engine.neighbours.offset_answers import change_of
+from perone.engine.neighbours.standing import Standing
+from perone.engine.stored_values import MODEL_CONTRADICTED, Receipt, Totals
 from perone.model.objective import Floats
 from perone.model.schedule import DAY
 from perone.pictures import timeline
@@ -14,117 +25,302 @@ from perone.pictures.cell_map import cell_map
 from perone.pictures.layout import Layout
 from perone.pictures.moment import Moment
 from perone.pictures.trial_report import TrialReport
-from perone.server.console import outlook
-from perone.server.console.choice import Choice
-from perone.server.console.network_list import Health, completed
-from perone.server.use_cases.recent import RecentSlots
+from perone.server.use_cases.slots import RecentSlots
 
-_MOST_MOVES, _MOST_CELLS, _MOST_MATCHES = 5, 5, 12
+_STOPPED_AFTER_SLOTS = 3  # A feed counts as stopped when it has been silent for longer than this.
+_MAX_SLOT_ROWS = 5  # In the tables of one slot's moves and loads.
+_MAX_OUTLOOK_ROWS = 8  # In the table of the next slot's offsets or shares.
+_MAX_MATCHES = 12  # Of a search for a cell.
+_MIN_SHOWN_SHARE = 0.005  # A smaller share would be shown as 0%.
+
+LoadKind = Literal["measured", "modelled", "baseline"]
+
+
+@dataclass(frozen=True)
+class PageQuery:
+    """What the reader has chosen on a network's page. All of it is kept in the URL's query.
+
+    Attributes:
+        network: The network's id.
+        slot: The slot to show in detail, in Unix seconds. By default, the recent peak.
+        before: The page shows the slots that start before this time. By default, the newest slots.
+        cell: A cell's id, or a part of it, to search for.
+        loads: The kind of load that the heat map shows.
+    """
+
+    network: str
+    slot: int | None = None
+    before: int | None = None
+    cell: str = ""
+    loads: LoadKind | None = None
+
+    def fields(self, **changes: object) -> dict[str, object]:
+        """Return the query's parameters with these changes, leaving out those that are empty."""
+        parameters = asdict(self) | changes
+        return {name: value for name, value in parameters.items() if value not in (None, "")}
+
+    def link(self, **changes: object) -> str:
+        """Return a relative link to this page with these changes."""
+        return "?" + urlencode(self.fields(**changes))
+
+
+@dataclass(frozen=True)
+class NetworkHealth:
+    """How a network is doing at the time `now`, judged from its totals alone.
+
+    If the network could not be read, `error` says why. The table of all networks shows this too.
+    """
+
+    id: str
+    now: int
+    totals: Totals = field(default_factory=Totals)
+    error: str | None = None
+
+    @property
+    def feed_age_seconds(self) -> int | None:
+        """The time since the newest observation arrived, or None if that is not known."""
+        return self.now - self.totals.observed_at if self.totals.observed_at else None
+
+    @property
+    def feed_stopped(self) -> bool:
+        longest_silence = _STOPPED_AFTER_SLOTS * (self.totals.last_slot_seconds or 0)
+        return (self.feed_age_seconds or 0) > longest_silence > 0
+
+    @property
+    def overloaded(self) -> int:
+        """The number of cells that were overloaded in the newest slot."""
+        return self.totals.last_overloaded or 0
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether cells reported their loads in the newest slot."""
+        return bool(len(self.totals.last_gaps))
+
+    @property
+    def is_watching(self) -> bool:
+        """Whether the controller only watches, which means that its decisions are not applied."""
+        watching = self.totals.watching
+        return self.totals.last_applied == "strongest" if watching is None else watching
+
+    @property
+    def state(self) -> str:
+        """A short label for the network's mode, which is empty if it is simply being steered."""
+        labels = {"off": "off", "trial": "in a trial"}
+        return labels.get(self.totals.mode, "only watching" if self.is_watching else "")
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether measured loads contradict the model, so that modelled gains are doubtful."""
+        return any(notice.code == MODEL_CONTRADICTED for notice in self.totals.notices)
+
+    @property
+    def severity(self) -> tuple[bool, bool, int, int, int]:
+        """A sort key, where greater is worse. A stopped feed hides overloads, so it ranks first."""
+        down, notices = len(self.totals.down), len(self.totals.notices)
+        return bool(self.error), self.feed_stopped, self.overloaded, down, notices
+
+
+def complete_totals(totals: Totals, network: AnyNetwork) -> Totals:
+    """Return the totals with the figures of the newest slot that earlier releases did not store."""
+    if totals.last_overloaded is not None:
+        return totals
+    overloaded = int(network.objective.violated(totals.last_loads).sum())
+    slot_seconds = network.schedule.slot_seconds
+    return replace(totals, last_overloaded=overloaded, last_slot_seconds=slot_seconds)
 
 
 def content(
-    recent: RecentSlots, layout: Layout, choice: Choice, now: int, url: str
+    recent: RecentSlots, layout: Layout, query: PageQuery, now: int, url: str
 ) -> dict[str, object]:
-    """All that `network.html` needs. `url` is the service's, as the reader reached it."""
+    """Return the variables of `network.html`. `url` is the service's, as the reader reached it."""
     network = recent.network
-    matches = _matches(network, choice.cell)
+    matches = _find_cells(network, query.cell)
     focus = matches[0] if matches else None
+    totals = complete_totals(recent.revision.totals, network)
     return {
-        "choice": choice,
+        "query": query,
         "network": network,
-        "health": Health(choice.network, now, completed(recent.revision.totals, network)),
-        "clock": lambda slot: _clock(network, slot),
+        "health": NetworkHealth(query.network, now, totals),
+        "clock": partial(_format_time, network),
         "matches": [network.access_points[cell] for cell in matches],
         "overview": recent.overview,
         "report_of": TrialReport.of,
-        "command": lambda verb: _command(verb, choice.network, url),
-        "past": _past(recent, layout, choice, matches) if recent.receipts else None,
-        "next": outlook.content(recent.next, layout, focus),
+        "command": partial(_shell_command, url, query.network),
+        "past": _past_content(recent, layout, query, matches) if recent.receipts else None,
+        "next": _outlook_content(recent.outlook, layout, focus),
     }
 
 
-def _command(verb: str, id: str, url: str) -> str:
-    """One that can be pasted into a shell, whatever the id holds."""
-    ending = ["--", id] if id.startswith("-") else [id]
+def _shell_command(url: str, name: str, verb: str) -> str:
+    """Return a `perone network` command that can be pasted into a shell, whatever the id holds."""
+    ending = ["--", name] if name.startswith("-") else [name]
     return shlex.join(["perone", "network", verb, "--url", url, *ending])
 
 
-def _clock(network: AnyNetwork, slot: int) -> str:
+def _format_time(network: AnyNetwork, slot: int) -> str:
+    """Return a slot's start in the network's time zone, such as "Mon 4 Nov 2013, 08:40"."""
     local = network.schedule.local(slot)
     return f"{local:%a} {local.day} {local:%b %Y, %H:%M}"
 
 
-def _matches(network: AnyNetwork, sought: str) -> list[int]:
-    """The cell with this id; or else the first few whose ids hold it, in any case."""
-    if sought in network.access_point_index:
-        return [network.access_point_index[sought]]
-    part, ids = sought.strip().casefold(), network.access_points
+def _find_cells(network: AnyNetwork, text: str) -> list[int]:
+    """Return the cell with exactly this id, or else a few cells whose ids contain the text.
+
+    The second search ignores case, and puts the shortest ids first.
+    """
+    if text in network.access_point_index:
+        return [network.access_point_index[text]]
+    part, ids = text.strip().casefold(), network.access_points
     found = [cell for cell, id in enumerate(ids) if part in id.casefold()] if part else []
-    return sorted(found, key=lambda cell: len(ids[cell]))[:_MOST_MATCHES]
+    return sorted(found, key=lambda cell: len(ids[cell]))[:_MAX_MATCHES]
 
 
-def _past(
-    recent: RecentSlots, layout: Layout, choice: Choice, matches: list[int]
+def _past_content(
+    recent: RecentSlots, layout: Layout, query: PageQuery, matches: list[int]
 ) -> dict[str, object]:
+    """Return the heat map and the cost chart of the recent slots, and the details of one slot.
+
+    `peak` and `picked` in the result are indices into its `slots`.
+    """
     network, receipts = recent.network, recent.receipts
-    slots, focus = [receipt.slot for receipt in receipts], matches[0] if matches else None
+    slots = [receipt.slot for receipt in receipts]
+    focus = matches[0] if matches else None
     moments = [Moment.of_receipt(network, receipt) for receipt in receipts]
+
+    # Each kind of load is an array [slots, cells], with NaN where the load is not known.
     unknown = np.full(len(network.access_points), np.nan)
     loads = {
         "measured": np.array([unknown if m.measured is None else m.measured for m in moments]),
         "modelled": np.array([moment.modelled for moment in moments]),
         "baseline": np.array([moment.baseline for moment in moments]),
     }
-    kinds = [kind for kind, each in loads.items() if kind == "modelled" or np.isfinite(each).any()]
-    kind = choice.loads if choice.loads in kinds else kinds[0]
-    # The same rows for every kind of load, so that they can be compared.
-    cells = timeline.busiest(network, np.fmax(loads[kinds[0]], loads["baseline"]), matches)
-    axis, down = timeline.time_axis(slots, network.schedule), np.array([m.down for m in moments])
+    kinds = [kind for kind in loads if kind == "modelled" or np.isfinite(loads[kind]).any()]
+    kind = query.loads if query.loads in kinds else kinds[0]
+    # The heat map has the same rows for every kind of load, so that the kinds can be compared.
+    highest_loads = np.fmax(loads[kinds[0]], loads["baseline"])
+    cells = timeline.busiest(network, highest_loads, matches)
+    axis = timeline.time_axis(slots, network.schedule)
+    down = np.array([moment.down for moment in moments])
+    modes = ["watched" if receipt.applied == "strongest" else "steered" for receipt in receipts]
 
-    heights = np.array([each.baseline_cost or each.cost for each in receipts])
-    if focus is not None:
-        heights = np.fmax(loads[kinds[0]][:, focus], loads["baseline"][:, focus])
-    peak = _peak(slots, heights)
-    modes = ["watched" if each.applied == "strongest" else "steered" for each in receipts]
-    picked = peak if choice.slot is None else max(bisect_right(slots, choice.slot) - 1, 0)
+    # The peak is the slot that would have cost most with no controller, or the focus's busiest.
+    costs = np.array([receipt.baseline_cost or receipt.cost for receipt in receipts])
+    peak = _find_peak(slots, costs if focus is None else highest_loads[:, focus])
+    picked = peak if query.slot is None else max(bisect_right(slots, query.slot) - 1, 0)
     moment = moments[picked]
-    moves = moment.moves(_MOST_MOVES, focus)
+    moves = moment.moves(_MAX_SLOT_ROWS, focus)
     ends = [network.access_point_index[end.id] for m in moves for end in (m.source, m.target)]
-    listed = moment.busiest if focus is None else [*matches, *ends, *moment.busiest[:_MOST_CELLS]]
+    listed = [*matches, *ends, *moment.busiest[:_MAX_SLOT_ROWS]] if matches else moment.busiest
     return {
-        "slots": [(slot, _clock(network, slot)) for slot in slots],
+        "slots": [(slot, _format_time(network, slot)) for slot in slots],
         "has_earlier": recent.has_earlier,
         "kinds": kinds,
         "kind": kind,
         "heat": timeline.heat_map(network, axis, loads[kind], cells, down),
         "spans": timeline.spans(axis, modes) if "watched" in modes else [],
-        "costs": _costs(axis, receipts),
+        "costs": _cost_chart(axis, receipts),
         "peak": peak,
         "picked": picked,
         "receipt": receipts[picked],
         "moment": moment,
         "moves": moves,
-        "cells": [moment.cell(cell) for cell in list(dict.fromkeys(listed))[:_MOST_CELLS]],
+        "cells": [moment.cell(cell) for cell in list(dict.fromkeys(listed))[:_MAX_SLOT_ROWS]],
         "map": cell_map(layout, moment, focus),
     }
 
 
-def _peak(slots: list[int], heights: Floats) -> int:
-    """The index of the highest slot in the last 24 hours of them; the newest among equals."""
-    recent = np.where(np.array(slots) > slots[-1] - DAY, np.nan_to_num(heights), -1)
+def _find_peak(slots: list[int], values: Floats) -> int:
+    """Return the index of the highest value in the last 24 hours of slots. The newest wins ties."""
+    recent = np.where(np.array(slots) > slots[-1] - DAY, np.nan_to_num(values), -1)
     return len(slots) - 1 - int(recent[::-1].argmax())
 
 
-def _costs(axis: timeline.TimeAxis, receipts: list[Receipt]) -> timeline.LineChart:
+def _cost_chart(axis: timeline.TimeAxis, receipts: list[Receipt]) -> timeline.LineChart:
+    """Return the chart of each slot's measured cost and its two modelled costs."""
     rows = [(r.baseline_cost, r.cost, r.measured.cost if r.measured else None) for r in receipts]
     baseline, steered, measured = np.array(rows, np.float64).T
-    is_assumed = [each.offsets_basis == "assumed" for each in receipts]
-    baseline[is_assumed] = steered[is_assumed] = np.nan  # Those offsets may never have been set.
-    return timeline.line_chart(
-        axis,
-        {
-            "baseline": ("no controller, modelled", baseline),
-            "steered": ("in force, modelled", steered),
-            "measured": ("measured", measured),
-        },
-    )
+    # Offsets that were only assumed may never have been set, so their modelled costs are hidden.
+    is_assumed = [receipt.offsets_basis == "assumed" for receipt in receipts]
+    baseline[is_assumed] = steered[is_assumed] = np.nan
+    lines = {
+        "baseline": ("no controller, modelled", baseline),
+        "steered": ("in force, modelled", steered),
+        "measured": ("measured", measured),
+    }
+    return timeline.line_chart(axis, lines)
+
+
+@singledispatch
+def _outlook_content(outlook: object, layout: Layout, focus: int | None) -> dict[str, object]:
+    """Return what the page shows of the next slot. The type of `outlook` selects the function."""
+    raise NotImplementedError
+
+
+@_outlook_content.register
+def _next_offsets(standing: Standing, layout: Layout, focus: int | None) -> dict[str, object]:
+    """Return the counts and the table of the next offsets, for a network of neighbours.
+
+    Offsets that must be written come before offsets that stay. Within each group, the relations
+    that are or will be above the baseline come first, since they move users. Among equals, the
+    relation with the busiest source cell comes first.
+    """
+    cells, wanted_db, given = standing.cells, standing.wanted_db, standing.given
+    changed = (wanted_db != standing.set_db) & ~standing.foreign
+    raised = given.offsets_db > cells.baseline_db
+    listed = changed | raised | standing.foreign
+    if focus is not None:
+        listed &= (cells.source == focus) | (cells.target == focus)
+    relations = np.flatnonzero(listed)
+    moves_users = (raised | (standing.set_db > cells.baseline_db))[relations]
+    loads = given.unchanged_loads if len(given.unchanged_loads) else np.zeros(len(cells.ids))
+    order = np.lexsort((-loads[cells.source[relations]], ~moves_users, ~changed[relations]))
+    shown = relations[order[:_MAX_OUTLOOK_ROWS]].tolist()
+    return {
+        "slot": given.slot,
+        "changed": int(changed.sum()),
+        "raised": int(raised.sum()),
+        "away": int(standing.away.sum()),
+        "offsets": [
+            change_of(standing, r) | {"set_db": int(standing.set_db[r]), "basis": standing.basis(r)}
+            for r in shown
+        ],
+        "more": len(relations) - len(shown),
+    }
+
+
+@_outlook_content.register
+def _next_shares(decided: NextShares, layout: Layout, focus: int | None) -> dict[str, object]:
+    """Return the table and the map of the next shares, for a network of locations.
+
+    The table lists the locations that send the most traffic away from their strongest signal. The
+    map shows the loads that would result if the newest slot's demand came again.
+    """
+    network, shares = decided.modelled, decided.shares
+    demand = np.zeros(len(network.locations)) if decided.demand is None else decided.demand
+    moment = Moment.of_shares(network, shares, demand)
+    used = shares >= _MIN_SHOWN_SHARE
+    moved_share = network.location_sum(shares * used * (1 - network.strongest))
+    listed = moved = np.flatnonzero(moved_share)
+    if focus is not None:
+        at_focus = (network.link_access_point == focus) & (used | (network.strongest > 0))
+        listed = np.intersect1d(moved, network.link_location[at_focus])
+    listed = listed[np.lexsort((-moved_share[listed], -(moved_share * demand)[listed]))]
+    strongest_cell, ids = network.serving(network.strongest), network.access_points
+
+    def table_row(location: int) -> dict[str, object]:
+        links = np.flatnonzero(used & (network.link_location == location))
+        largest_first = links[np.argsort(-shares[links], kind="stable")]
+        return {
+            "id": network.locations[location],
+            "strongest": ids[strongest_cell[location]],
+            "shares": [(ids[network.link_access_point[k]], shares[k]) for k in largest_first],
+        }
+
+    return {
+        "slot": decided.slot,
+        "moved": len(moved),
+        "location_count": len(network.locations),
+        "locations": [table_row(location) for location in listed[:_MAX_OUTLOOK_ROWS].tolist()],
+        "more": max(len(listed) - _MAX_OUTLOOK_ROWS, 0),
+        "map": None if decided.demand is None else cell_map(layout, moment, focus, shares),
+    }

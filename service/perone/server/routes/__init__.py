@@ -1,1 +1,11 @@
-"""The routes. Most are plain functions, so FastAPI runs them off the event loop."""
+"""The routes of the API. Each parses its request, calls a use case, and builds the response.
+
+- `networks`: defining, reading and deleting networks, outages, and backups.
+- `observations`: the control loop, with observations in and associations and scores out.
+- `equipment`: the offsets that are set, the switch, trials, events and the follower's claim.
+- `solves`: what-if questions and exports, which need a search.
+
+Most routes are plain functions, so FastAPI runs them in threads, off the event loop. A route's
+docstring is published in the OpenAPI document, so it is written for a user of the API. Its first
+line is the route's title, and its function's name is the operation id.
+"""

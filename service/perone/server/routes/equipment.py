@@ -1,4 +1,8 @@
-"""What is set in the equipment, the switch and its trial, events, and the one follower."""
+"""The routes that only a network of neighbours has.
+
+They cover the offsets that are set in the equipment, the switch that turns steering on and off,
+trials, events, and the claim of the follower, which is the agent that writes the offsets.
+"""
 
 import time
 from functools import partial
@@ -11,105 +15,129 @@ from perone.engine.by_kind import of_neighbours
 from perone.engine.neighbours import measured_answers, offset_answers, reporting, switching
 from perone.model import messages, replies
 from perone.model.fields import TimeText
-from perone.server import examples
-from perone.server.bodies import Body
-from perone.server.declaration import NETWORK_FAILURES, Declaration
-from perone.server.etags import document_etag
-from perone.server.parameters import Name, When
-from perone.server.responses import respond
-from perone.server.use_cases.catalogue import Catalogue
-from perone.server.use_cases.equipment import ask
+from perone.server.bodies import JsonBody
+from perone.server.declaration import Declaration, NetworkId, RequestedTime
+from perone.server.responses import document_etag, json_response
+from perone.server.use_cases.network_cache import NetworkCache
+from perone.server.use_cases.slots import query_neighbours
 from perone.store.claims import CLAIM_SECONDS
 
-_FAILURES = *NETWORK_FAILURES, 409
+# Each of these routes answers a 409 for a network of locations.
+_declare = partial(Declaration, failures=[409])
 
 
-def add(app: FastAPI, catalogue: Catalogue) -> None:
+def add_routes(app: FastAPI, cache: NetworkCache) -> None:
+    """Add the routes for the equipment's settings, the switch, trials, events and the follower."""
+
     @app.post("/v1/networks/{id}/settings", response_model=replies.Settings)
-    @Declaration(
-        role="feed",
-        failures=_FAILURES,
-        body=messages.SettingsReport,
-        body_examples=examples.REPORTS,
-    )
-    def post_settings(name: Name, body: Body) -> Response:
-        """Say what was read from the equipment, or written to it. Sending again is safe.
+    @_declare("feed", "Equipment", body=messages.SettingsReport)
+    def post_settings(name: NetworkId, body: JsonBody) -> Response:
+        """Report what was read or written.
 
-        The answer is that of a GET for the report's time.
+        Tell the controller which offsets you read from the equipment, or wrote to it. Relations
+        that you leave out keep their last known values, and sending a report again is safe. The
+        answer is what a GET of this path would return for the report's `time`.
         """
-        message, now = messages.read_once(messages.SettingsReport, body), time.time()
+        message = messages.read_once(messages.SettingsReport, body)
         when = messages.instant(message.time)
-        question = partial(offset_answers.settings, instant=when)
-        change = partial(reporting.report, message=message, now=now)
-        return respond(ask(catalogue, name, "settings", when, question, change))
+        query = partial(offset_answers.settings, instant=when)
+        change = partial(reporting.report, message=message, now=time.time())
+        return json_response(query_neighbours(cache, name, "settings", query, change, instant=when))
 
     @app.get("/v1/networks/{id}/settings", response_model=replies.Settings)
-    @Declaration(role="read", failures=_FAILURES)
-    def get_settings(name: Name, when: When) -> Response:
-        """Each relation's baseline, wanted and set offset, where they have something to tell."""
-        question = partial(offset_answers.settings, instant=when)
-        return respond(ask(catalogue, name, "settings", when, question))
+    @_declare("read", "Equipment")
+    def get_settings(name: NetworkId, when: RequestedTime) -> Response:
+        """Compare what is wanted with what is set.
+
+        For each relation, returns the baseline offset, the offset that the controller wants at
+        `time`, and the offset that is set. Relations that simply rest at their baseline are left
+        out.
+        """
+        query = partial(offset_answers.settings, instant=when)
+        return json_response(query_neighbours(cache, name, "settings", query, instant=when))
 
     @app.get("/v1/networks/{id}/steering", response_model=replies.Steering)
-    @Declaration(role="read", failures=_FAILURES)
-    def get_steering(name: Name) -> Response:
-        """The switch: whether the network is steered, where not, and in which hours."""
-        return respond(ask(catalogue, name, "a switch", time.time(), switching.steering))
+    @_declare("read", "Equipment")
+    def get_steering(name: NetworkId) -> Response:
+        """Read the switch.
+
+        Returns whether steering is on, off or in a trial, which cells and relations are locked at
+        their baseline, and the hours in which steering is allowed.
+        """
+        return json_response(query_neighbours(cache, name, "a switch", switching.steering))
 
     @app.patch("/v1/networks/{id}/steering", response_model=replies.Steering)
-    @Declaration(
-        role="admin",
-        failures=_FAILURES,
-        body=messages.SteeringChange,
-        body_examples=examples.SWITCHES,
-    )
-    def patch_steering(name: Name, body: Body) -> Response:
-        """What is off, locked or out of hours is wanted at its baseline at once.
+    @_declare("admin", "Equipment", body=messages.SteeringChange)
+    def patch_steering(name: NetworkId, body: JsonBody) -> Response:
+        """Stop or start steering, begin a trial, lock cells, or set hours.
 
-        The mode `trial` steers one day of each pair, by a coin. Another mode ends it as undecided.
+        The change applies at once. While steering is off or outside its hours, and on relations
+        that are locked, the wanted offset is the baseline. Learning continues meanwhile.
+
+        The mode `trial` takes days in pairs, and steers one randomly chosen day of each pair.
+        Setting another mode ends a running trial with the verdict `undecided`.
         """
-        message, now = messages.read_once(messages.SteeringChange, body), time.time()
-        change = partial(switching.change, message=message, now=now)
-        what = "a trial" if message.mode == "trial" else "a switch"
-        return respond(ask(catalogue, name, what, now, switching.steering, change))
+        message = messages.read_once(messages.SteeringChange, body)
+        change = partial(switching.change, message=message, now=time.time())
+        feature = "a trial" if message.mode == "trial" else "a switch"
+        return json_response(query_neighbours(cache, name, feature, switching.steering, change))
 
     @app.get("/v1/networks/{id}/events", response_model=replies.Events)
-    @Declaration(role="read", failures=_FAILURES)
+    @_declare("read", "Equipment")
     def get_events(
-        name: Name,
+        name: NetworkId,
         before: Annotated[TimeText | None, Query(description="Only earlier events")] = None,
         limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     ) -> Response:
-        """Every write, foreign change, switch and edit, newest first."""
+        """List writes, foreign changes, switches and edits.
+
+        Returns the network's events, newest first. A foreign change is an offset that someone else
+        has set. To get the next page, pass the answer's `next_before` as `before`.
+        """
         end = None if before is None else messages.exact_instant(before, "before")
-        return respond(
-            ask(catalogue, name, "events", time.time(), lambda _, s: events.page_of(s, end, limit))
+        return json_response(
+            query_neighbours(
+                cache, name, "events", lambda _, state: events.page_of(state, end, limit)
+            )
         )
 
     @app.get("/v1/networks/{id}/trial", response_model=replies.Trial)
-    @Declaration(role="read", failures=_FAILURES)
-    def get_trial(name: Name) -> Response:
-        """The trial that is under way, or else the last. With none ever, it is a 404."""
-        return respond(ask(catalogue, name, "a trial", time.time(), measured_answers.trial))
+    @_declare("read", "Results")
+    def get_trial(name: NetworkId) -> Response:
+        """Get a trial's effects and its verdict.
+
+        Returns the trial that is running, or else the most recent trial. If the network has never
+        had a trial, the answer is a 404.
+        """
+        return json_response(query_neighbours(cache, name, "a trial", measured_answers.trial))
 
     @app.get("/v1/networks/{id}/days", response_model=replies.Days)
-    @Declaration(role="read", failures=_FAILURES)
+    @_declare("read", "Results")
     def get_days(
-        name: Name,
-        gain: Annotated[float | None, Query(description="To size a trial for, as 0.05")] = None,
+        name: NetworkId,
+        gain: Annotated[float | None, Query(description="A gain to detect, such as 0.05")] = None,
     ) -> Response:
-        """Each day's measured sums, watched and steered apart, and how long a trial must be."""
-        question = partial(measured_answers.days, gain=gain)
-        return respond(ask(catalogue, name, "daily sums", time.time(), question))
+        """List each day's measured sums.
+
+        Returns what the cells measured on each day, newest first, with separate sums for the slots
+        that were steered and the slots that were only watched. `pairs_needed` estimates how many
+        pairs of days a trial needs to detect a gain.
+        """
+        query = partial(measured_answers.days, gain=gain)
+        return json_response(query_neighbours(cache, name, "daily sums", query))
 
     @app.put("/v1/networks/{id}/follower")
-    @Declaration(
-        role="feed", failures=_FAILURES, body=messages.FollowerClaim, body_examples=examples.CLAIMS
-    )
-    def put_follower(name: Name, body: Body) -> replies.Claimed:
-        """Become the network's one follower, stay it, or leave. A 409 names the one that it has."""
+    @_declare("feed", "Equipment", body=messages.FollowerClaim)
+    def put_follower(name: NetworkId, body: JsonBody) -> replies.Claimed:
+        """Claim the network for one follower.
+
+        A follower is the agent that writes offsets to the equipment, and a network has at most
+        one. Send the same `token` again within the answer's `seconds` to renew the claim, or send
+        it with `release` to give the claim up. If another follower holds the claim, the answer is
+        a 409 that names it.
+        """
         claim = messages.read_once(messages.FollowerClaim, body)
-        revision, network = catalogue.network(name)
+        revision, network = cache.load(name)
         of_neighbours(network, "a follower")
-        catalogue.store.claims.claim(name, claim, time.time())
+        cache.store.claims.claim(name, claim, time.time())
         return replies.Claimed(seconds=CLAIM_SECONDS, etag=document_etag(revision.definition))

@@ -1,5 +1,6 @@
-"""Answers that take a search: what-if, and the exports. None of them changes anything."""
+"""The routes whose answers need a search: what-if and the exports. They change nothing."""
 
+import time
 from collections.abc import AsyncIterator, Callable
 from typing import Annotated
 
@@ -12,31 +13,28 @@ from perone.errors import BusyError
 from perone.exports.a1 import PolicyOptions
 from perone.exports.table import EXPORTS
 from perone.model import messages, replies
-from perone.server.bodies import Body
-from perone.server.declaration import NETWORK_FAILURES, Declaration
-from perone.server.parameters import Name, When, now
-from perone.server.responses import respond
-from perone.server.use_cases.catalogue import Catalogue
-from perone.server.use_cases.serving import export, view
-
-_Handler = Callable[..., Response]
+from perone.server.bodies import JsonBody
+from perone.server.declaration import Declaration, Handler, NetworkId, RequestedTime
+from perone.server.responses import json_response
+from perone.server.use_cases.network_cache import NetworkCache
+from perone.server.use_cases.slots import export
+from perone.server.use_cases.transactions import read_slot
 
 
-def add(app: FastAPI, catalogue: Catalogue, max_solves: int) -> None:
-    under_way = 0
+def add_routes(app: FastAPI, cache: NetworkCache, max_solves: int) -> None:
+    """Add the what-if and export routes, of which at most `max_solves` may run at once."""
+    running = 0
 
     async def limit_solves() -> AsyncIterator[None]:
-        """Refuse a search beyond `max_solves`, to keep threads and cores free for the feed."""
-        nonlocal under_way
-        if under_way >= max_solves:
-            raise BusyError(
-                f"this worker runs {max_solves} what-if or export at most at once; send again"
-            )
-        under_way += 1
+        """Refuse a search beyond the limit, so that threads and cores stay free for the feed."""
+        nonlocal running
+        if running >= max_solves:
+            raise BusyError(f"at most {max_solves} what-ifs or exports run at once; send again")
+        running += 1
         try:
             yield
         finally:
-            under_way -= 1
+            running -= 1
 
     limited = [Depends(limit_solves, scope="function")]
 
@@ -45,71 +43,85 @@ def add(app: FastAPI, catalogue: Catalogue, max_solves: int) -> None:
         response_model=replies.Optimum | replies.Impossible,
         dependencies=limited,
     )
-    @Declaration(
-        role="read",
-        failures=(*NETWORK_FAILURES, 409),
-        body=messages.WhatIf,
-        body_examples={"locations": {"demand": {"square": 12}, "hard_limit": True}},
-    )
-    def post_what_if(name: Name, body: Body, format: messages.Format = "named") -> Response:
-        """The best association if this demand were known in advance."""
+    @Declaration("read", "Results", failures=[409], body=messages.WhatIf)
+    def post_what_if(
+        name: NetworkId, body: JsonBody, format: messages.Format = "named"
+    ) -> Response:
+        """Find the best association for a given demand.
+
+        Returns the shares that would cost least if this demand were known in advance. It needs a
+        network of locations, and changes nothing. With `hard_limit`, no load may exceed the
+        threshold. If that is impossible, the answer has `feasible: false`, and names access points
+        that cannot all stay within the threshold.
+        """
         question = messages.read_once(messages.WhatIf, body)
-        seen = view(catalogue, name, now())
-        modelled = of_locations(seen.network, "what-if").modelled(seen.state)
-        return respond(what_if(modelled, seen.state, question, format))
+        view = read_slot(cache, name, int(time.time()))
+        modelled = of_locations(view.network, "what-if").modelled(view.state)
+        return json_response(what_if(modelled, view.state, question, format))
 
     def export_route(
-        kind: str, body: type[BaseModel] | None = None, current: object = None
-    ) -> Callable[[_Handler], _Handler]:
-        """An export's GET; or, with a `body`, its POST, for which `current` is an example."""
-        route = (app.post if body else app.get)(
-            "/v1/networks/{id}/exports/" + kind,
-            response_model=EXPORTS[kind].reply,
-            dependencies=limited,
-        )
-        declared = Declaration(
-            role="read",
-            failures=(*NETWORK_FAILURES, 409, 429),
-            body=body,
-            body_examples={"locations": {"current": current}} if body else None,
-        )
-        return lambda handler: route(declared(handler))
+        kind: str, body: type[BaseModel] | None = None
+    ) -> Callable[[Handler], Handler]:
+        """Return a decorator that adds an export's GET route, or with a `body` its POST route."""
+        path = "/v1/networks/{id}/exports/" + kind
+        method = app.post if body else app.get
+        add = method(path, response_model=EXPORTS[kind].reply, dependencies=limited)
+        declare = Declaration("read", "Exports", failures=[409, 429], body=body)
+        return lambda handler: add(declare(handler))
 
     @export_route("assignment")
-    def get_assignment(name: Name, when: When) -> Response:
-        """One access point per location, for a network that is now on strongest signal."""
-        return respond(export(catalogue, name, "assignment", when))
+    def get_assignment(name: NetworkId, when: RequestedTime) -> Response:
+        """Get one cell per location.
 
-    @export_route("assignment", messages.InForce, {"square": "ap2"})
-    def post_assignment(name: Name, when: When, body: Body) -> Response:
-        """One access point per location, moving from `current` only where that is worth it."""
+        Rounds the shares for the slot that contains `time` to one access point per location. It
+        assumes that each location is now served by its strongest signal.
+        """
+        return json_response(export(cache, name, "assignment", when))
+
+    @export_route("assignment", messages.InForce)
+    def post_assignment(name: NetworkId, when: RequestedTime, body: JsonBody) -> Response:
+        """Get one cell per location, given those in force.
+
+        Send each location's present access point as `current`, which is usually the previous
+        answer's `assignment`. A location is moved only if the gain is worth the move.
+        """
         in_force = messages.read_once(messages.InForce, body)
-        return respond(export(catalogue, name, "assignment", when, in_force))
+        return json_response(export(cache, name, "assignment", when, in_force))
 
     @export_route("offsets")
-    def get_offsets(name: Name, when: When) -> Response:
-        """Cell individual offsets in dB, a step from those that the newest slot had applied."""
-        return respond(export(catalogue, name, "offsets", when))
+    def get_offsets(name: NetworkId, when: RequestedTime) -> Response:
+        """Get handover offsets.
 
-    @export_route(
-        "offsets", messages.OffsetsInForce, [{"from": "ap1", "to": "ap2", "offset_db": 4}]
-    )
-    def post_offsets(name: Name, when: When, body: Body) -> Response:
-        """Cell individual offsets in dB, a step from `current`."""
+        Returns cell individual offsets (CIO) in dB for the slot that contains `time`. They are at
+        most one step away from the offsets that the newest observation reported as `applied`.
+        """
+        return json_response(export(cache, name, "offsets", when))
+
+    @export_route("offsets", messages.OffsetsInForce)
+    def post_offsets(name: NetworkId, when: RequestedTime, body: JsonBody) -> Response:
+        """Get handover offsets, given those in force.
+
+        Returns cell individual offsets (CIO) in dB that are at most one step away from `current`,
+        which is usually the previous answer's `offsets`. Use this if your observations arrive late.
+        """
         in_force = messages.read_once(messages.OffsetsInForce, body)
-        return respond(export(catalogue, name, "offsets", when, in_force))
+        return json_response(export(cache, name, "offsets", when, in_force))
 
     @export_route("a1-policies")
     def get_a1_policies(
-        name: Name,
-        when: When,
+        name: NetworkId,
+        when: RequestedTime,
         only_moves: Annotated[
-            bool, Query(description="Prefer no cell that is the strongest anyway")
+            bool, Query(description="Leave out preferences for a cell that is strongest anyway")
         ] = False,
         prefix: Annotated[
-            str, Query(description="Put before each id: up to 64 letters, digits and `._-`")
+            str, Query(description="A prefix for each id: up to 64 letters, digits and `._-`")
         ] = "",
     ) -> Response:
-        """O-RAN A1 Traffic Steering Preference policies, version 2.0.0."""
+        """Get O-RAN A1 policies.
+
+        Returns Traffic Steering Preference policies, version 2.0.0, for the slot that contains
+        `time`. The network's document must identify the cells, and the users or slices.
+        """
         options = PolicyOptions(only_moves, prefix)
-        return respond(export(catalogue, name, "a1-policies", when, policy_options=options))
+        return json_response(export(cache, name, "a1-policies", when, policy_options=options))

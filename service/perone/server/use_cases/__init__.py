@@ -1,4 +1,11 @@
-"""The use cases. They hold no state that Redis does not, so any number can run side by side.
+"""The use cases, which run the engine between a read from Redis and a commit.
 
-Each reads, computes, then commits if nothing changed meanwhile, or tries again.
+- `slots`: observing a slot, and reading decisions, scores and the equipment's state.
+- `edits`: defining, deleting, backing up and restoring a network, and outages.
+- `transactions`: consistent reads, and retrying when another writer commits first.
+- `network_cache`: the built networks that a worker keeps in memory.
+
+The use cases hold no state that Redis lacks, so any number of workers can run side by side. They
+import nothing of FastAPI. Throughout, `name` is a network's id, a `slot` is given by its start,
+and times are in Unix seconds.
 """

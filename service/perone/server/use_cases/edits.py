@@ -1,71 +1,79 @@
-"""Defining and editing a network, and taking its access points in and out of service."""
+"""The use cases that manage a whole network: its document, its outages and its backups.
+
+A repeated request that has nothing left to write still calls `store.confirm`. The first request
+may have failed after its write reached the Redis primary, but before it reached the replicas.
+"""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import IO
 
 from perone.engine import changes, of_its_kind
 from perone.engine.any_network import AnyNetwork, Edit
+from perone.engine.state import State
 from perone.engine.stored_values import Totals
-from perone.errors import NotFoundError
+from perone.errors import ConflictError, NotFoundError, UnavailableError, UnreadableError
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
-from perone.server.use_cases.attempts import again_if_overtaken
-from perone.server.use_cases.catalogue import Catalogue
-from perone.store.revision import Revision, definition_of
+from perone.server.use_cases.network_cache import NetworkCache
+from perone.server.use_cases.transactions import retry_if_overtaken
+from perone.store.archive import Archive, write_archive
+from perone.store.networks import Snapshot, Store
+from perone.store.revision import OvertakenError, Revision, definition_of
 
+# A function that raises an error to refuse a write. It is given the digest of the stored document,
+# or None if the network does not exist.
 Check = Callable[[bytes | None], None]
-"""Is given the stored document's digest, or None if there is none, and raises to refuse a write."""
 
 
 def define(
-    catalogue: Catalogue,
+    cache: NetworkCache,
     name: str,
     document: NetworkDocument,
-    *,
     reset: bool = False,
     adopt: bool = False,
     check: Check = lambda _: None,
-    text: bytes | None = None,
-) -> bool:
-    """Create a network, or edit it and keep what it has learned. True if it was created.
+) -> tuple[bytes, bool]:
+    """Create a network, or edit it and keep what it has learned.
 
-    The write replaces only a revision that `check` has passed. `text` is the document's
-    `filled_json`, for a caller that has it already.
+    Args:
+        reset: Whether to drop what was learned, the totals and the remembered slots.
+        adopt: Whether to accept offsets that this controller set as the new baseline.
+        check: A precondition. The write replaces only a revision that has passed it.
+
+    Returns:
+        The stored JSON of the document, and whether the network was created.
     """
-    text = text or document.filled_json()
-    known = catalogue.built(name, definition_of(text))
-    built = known.with_down(()) if known else of_its_kind(build_network(document))
+    text = document.filled_json()
+    cached = cache.find_built(name, definition_of(text))
+    built = cached.with_down(()) if cached else of_its_kind(build_network(document))
     edit = Edit("reset" if reset else "edit", time.time(), adopt)
-    created = _store_document(catalogue, name, text, built, edit, check)
-    if not known:
-        catalogue.remember(name, definition_of(text), built)
-    return created
+    created = _store_document(cache, name, text, built, edit, check)
+    if not cached:
+        cache.remember(name, definition_of(text), built)
+    return text, created
 
 
-def delete(catalogue: Catalogue, name: str) -> None:
-    """Remove a network, from Redis and from this worker's memory."""
-    catalogue.forget(name)
-    catalogue.store.delete(name)
-
-
-@again_if_overtaken
+@retry_if_overtaken
 def _store_document(
-    catalogue: Catalogue, name: str, text: bytes, built: AnyNetwork, edit: Edit, check: Check
+    cache: NetworkCache, name: str, text: bytes, built: AnyNetwork, edit: Edit, check: Check
 ) -> bool:
-    store, definition, reset = catalogue.store, definition_of(text), edit.kind == "reset"
+    """Store the document with the state carried over to it. Return whether the network is new."""
+    store, definition, reset = cache.store, definition_of(text), edit.kind == "reset"
     try:
-        earlier, old = catalogue.network(name)
+        revision, old = cache.load(name)
     except NotFoundError:
         check(None)
-        catalogue.check_room()
+        cache.check_network_limit()
         store.replace(name, None, Revision(definition, Totals()), text)
         return True
-    check(earlier.definition)
-    if earlier.definition == definition and not reset:
-        store.confirm(name, earlier)
+    check(revision.definition)
+    if revision.definition == definition and not reset:
+        store.confirm(name, revision)
         return False
     with store.paused(name) as snapshot:
-        earlier.require_same_network(snapshot.revision)
+        revision.require_same_network(snapshot.revision)
         receipts = [] if reset else store.receipts(name)
         _, state, receipts = changes.redefine(old, snapshot.state, receipts, built, edit)
         new = Revision(definition, state.totals)
@@ -73,21 +81,108 @@ def _store_document(
     return False
 
 
-@again_if_overtaken
+def delete(cache: NetworkCache, name: str) -> None:
+    """Remove a network from Redis and from this worker's memory."""
+    cache.forget(name)
+    cache.store.delete(name)
+
+
+@retry_if_overtaken
 def set_available(
-    catalogue: Catalogue, name: str, access_point: str, available: bool
+    cache: NetworkCache, name: str, access_point: str, available: bool
 ) -> tuple[AnyNetwork, Totals]:
-    """The network and its totals, once the access point is as asked."""
-    store = catalogue.store
-    earlier, network = catalogue.network(name)
-    snapshot = store.snapshot(name, [])
-    earlier.require_same_network(snapshot.revision)
+    """Put an access point in or out of service, and return the resulting network and totals."""
+    revision, network = cache.load(name)
+    snapshot = cache.store.snapshot(name, [])
+    revision.require_same_network(snapshot.revision)
     network, state = changes.set_available(
         network, snapshot.state, access_point, available, time.time()
     )
     if state is snapshot.state:
-        store.confirm(name, snapshot.revision)
+        cache.store.confirm(name, snapshot.revision)
     else:
-        store.update(name, snapshot.revision, state)
-        catalogue.remember(name, earlier.definition, network)
+        cache.store.update(name, snapshot.revision, state)
+        cache.remember(name, revision.definition, network)
     return network, state.totals
+
+
+def back_up(store: Store, name: str, file: IO[bytes]) -> None:
+    """Write a backup of one revision of the network to `file`.
+
+    The first attempt only reads from Redis, because a write can end a Redis whose disk is full. If
+    a slot overtakes that attempt, the next attempts write a lease that makes slots wait.
+    """
+    try:
+        _write_backup(store, name, store.snapshot(name, []), file)
+    except OvertakenError:
+        _back_up_while_paused(store, name, file)
+
+
+@retry_if_overtaken
+def _back_up_while_paused(store: Store, name: str, file: IO[bytes]) -> None:
+    with store.paused(name) as snapshot:
+        _write_backup(store, name, snapshot, file)
+
+
+def _write_backup(store: Store, name: str, snapshot: Snapshot, file: IO[bytes]) -> None:
+    """Overwrite `file` with the snapshot, and raise `OvertakenError` if the network has changed."""
+    file.seek(0)
+    file.truncate()
+    _, text = store.document(name)
+    with report_full_disk():
+        write_archive(file, snapshot.revision, text, snapshot.state.parts(), store.receipts(name))
+        file.flush()
+    if store.revision(name).token != snapshot.revision.token:
+        raise OvertakenError
+
+
+@contextmanager
+def report_full_disk() -> Iterator[None]:
+    """Turn a failure to write a backup's temporary file into an error that names the cause."""
+    try:
+        yield
+    except OSError as error:
+        cause = f"the backup cannot be held in the service's TMPDIR: {error.strerror}"
+        raise UnavailableError(cause) from None
+
+
+def restore(cache: NetworkCache, name: str, file: IO[bytes], *, overwrite: bool) -> bool:
+    """Store the backup in `file`, wholly or not at all. Return whether the network was created."""
+    archive = Archive(file)
+    created = _store_archive(cache, name, archive, overwrite)
+    cache.remember(name, archive.revision.definition, archive.network)
+    return created
+
+
+@retry_if_overtaken
+def _store_archive(cache: NetworkCache, name: str, archive: Archive, overwrite: bool) -> bool:
+    state = State(archive.revision.totals, archive)
+    try:
+        old = cache.store.revision(name)
+    except NotFoundError:
+        old = None
+        cache.check_network_limit()
+    if old and not overwrite:
+        raise ConflictError(f"network {name!r} exists; replacing it needs ?replace=true")
+    if old:
+        state = _merge_with_replaced(cache, name, old, archive, state)
+    new = Revision(archive.revision.definition, state.totals)
+    cache.store.replace(name, old, new, archive.document, state.parts(), archive.receipts)
+    return old is None
+
+
+def _merge_with_replaced(
+    cache: NetworkCache, name: str, old: Revision, archive: Archive, state: State
+) -> State:
+    """Return the backup's `state`, with what must survive from the revision that it replaces.
+
+    The version keeps growing, and knowledge of the equipment is not turned back. A damaged network
+    can be replaced too, but then only its version is taken into account.
+    """
+    try:
+        revision, network = cache.load(name)
+        old.require_same_network(revision)
+        replaced = network, cache.store.state_of(name, old)
+        return changes.restored(archive.network, state, replaced, time.time())
+    except UnreadableError:
+        return changes.restored(archive.network, state, (None, State(old.totals)), time.time())
