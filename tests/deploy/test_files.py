@@ -1,3 +1,5 @@
+"""The dashboards and the configuration of Prometheus, checked by their own tools."""
+
 import json
 import subprocess
 
@@ -22,39 +24,38 @@ def test_the_committed_dashboards_are_the_generated_ones():
     )
 
 
+@pytest.mark.slow
 @needs("npm")
 def test_the_dashboards_fit_grafanas_schema(tmp_path):
     """Grafana publishes its schema as TypeScript types, which are turned into JSON Schema here."""
     packages = "@grafana/schema@12.1.0", "ts-json-schema-generator@2.4.0"
-    subprocess.run(
-        ["npm", "install", "--ignore-scripts", "--prefix", tmp_path, *packages], check=True
+    flags = "--ignore-scripts", "--no-audit", "--no-fund", "--prefer-offline"
+    subprocess.run(["npm", "install", *flags, "--prefix", tmp_path, *packages], check=True)
+    # The compiler is slow to start, so one run converts all the types, as the fields of T.
+    folder = "./node_modules/@grafana/schema/dist/types/raw"
+    imports = "".join(
+        f"import type {{{name} as {kind}}} from '{folder}/{file}.gen';"
+        for kind, (file, name) in TYPES.items()
     )
-    schemas = {}
-    for kind, (file, name) in TYPES.items():
-        source = f"./node_modules/@grafana/schema/dist/types/raw/{file}.gen"
-        (tmp_path / "a.ts").write_text(
-            f"import type {{{name}}} from '{source}'; export type T = {name};"
-        )
-        words = (
-            "node_modules/.bin/ts-json-schema-generator",
-            "-p",
-            "a.ts",
-            "-t",
-            "T",
-            "--no-type-check",
-        )
-        schemas[kind] = json.loads(subprocess.check_output(words, cwd=tmp_path))
+    fields = "; ".join(f"{kind}?: {kind}" for kind in TYPES)
+    (tmp_path / "a.ts").write_text(f"{imports} export type T = {{{fields}}};")
+    generator = "node_modules/.bin/ts-json-schema-generator"
+    words = generator, "--path=a.ts", "--type=T", "--expose=none", "--no-type-check"
+    schema = json.loads(subprocess.check_output(words, cwd=tmp_path))
+    validate = jsonschema.Draft7Validator(schema).validate
     for file in FOLDER.iterdir():
         board = json.loads(file.read_text())
-        jsonschema.validate(board, schemas["dashboard"])
+        validate({"dashboard": board})
         for panel in board["panels"]:
-            jsonschema.validate(panel["options"], schemas[panel["type"]])
+            validate({panel["type"]: panel["options"]})
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(
-            board | {"panels": [{"type": "stat", "gridPos": 1}]}, schemas["dashboard"]
-        )
+        validate({"dashboard": board | {"panels": [{"type": "stat", "gridPos": 1}]}})
+    for kind in TYPES:
+        with pytest.raises(jsonschema.ValidationError):
+            validate({kind: {}})
 
 
+@pytest.mark.slow
 @needs("promtool")
 @pytest.mark.parametrize(
     "words", [("check", "config", "prometheus.yml"), ("test", "rules", "alerts.test.yml")]

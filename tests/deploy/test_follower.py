@@ -14,6 +14,8 @@ from tests.cells import line
 from tests.networks import ROOT, command, when
 from tests.servers import free_port, until
 
+pytestmark = pytest.mark.slow
+
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["follower"]
 POD = next(yaml.safe_load_all((ROOT / "deploy/kubernetes/follower.yml").read_text()))
 UNIT = (ROOT / "deploy/systemd/perone-follow@.service").read_text().replace("%i", "town")
@@ -29,7 +31,7 @@ FLAGS = "--url http://perone:8000 --steer /var/lib/perone/town/tables --metrics-
     ],
     ids=["compose", "kubernetes", "systemd"],
 )
-def test_it_steers_is_healthy_and_stops_cleanly(words, service, name, tmp_path):
+def test_the_follower_steers_is_healthy_and_stops_cleanly(words, service, name, tmp_path):
     port = free_port()
     local = {"http://perone:8000": service.url, "9100": port, "0.0.0.0": "127.0.0.1"}
     words = [tmp_path / word[1:] if word[0] == "/" else local.get(word, word) for word in words]

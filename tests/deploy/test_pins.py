@@ -11,7 +11,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 
 def pins_in(file_name):
-    """The version of each package that is pinned for this Python."""
+    """Return the version of each package that is pinned for this Python."""
     lines = (ROOT / "deploy" / file_name).read_text().splitlines()
     pins = (Requirement(line.rstrip("\\")) for line in lines if line[0].isalnum())
     return {

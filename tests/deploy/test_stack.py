@@ -15,12 +15,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import httpx
+import pytest
 import yaml
 
 from perone.client import Client
 from tests.networks import ROOT, document
 from tests.servers import free_port, needs, until
 from tests.trial import rig
+
+pytestmark = pytest.mark.slow
 
 DOCKERFILE = (ROOT / "Dockerfile").read_text().replace("\\\n", " ")
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -33,7 +36,7 @@ def instruction(name):
 
 
 def build_image(folder):
-    """Follow the build stage, and give the environment of the final one."""
+    """Run the steps of the build stage, and return the environment of the final stage."""
     source, prefix = folder / "src", str(folder / "opt")
     outside = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for word, _, rest in (
@@ -64,6 +67,7 @@ def running(words, folder, variables=None):
 
 
 def queries(network):
+    """Yield each dashboard query for this network, keyed by its panel's title and its letter."""
     for file in (ROOT / "deploy/grafana/dashboards").iterdir():
         for panel in json.loads(file.read_text())["panels"]:
             for target in panel.get("targets", ()):
@@ -162,7 +166,7 @@ def test_the_stack_runs_and_every_panel_has_data(tmp_path):
         until(lambda: ask(panels["Slots", "A"]) == [status["slots"]], "no slot is counted twice")
         assert (ask(panels["State", "A"]), ask(radio["State", "A"])) == ([4], [2])
         assert len(ask(panels["Modelled load", "A"])) == 9
-        # A busy hour may have started the half hour that this one waits.
+        # A busy hour may have made this alert pending. It fires only after half an hour.
         assert ask('ALERTS{alertname!="PeroneLastingOverload"}') == []
 
         assert not any(ask(radio[panel]) for panel in gains)

@@ -4,10 +4,13 @@ import json
 import re
 import subprocess
 
+import pytest
+
 from deploy.grafana.generate import rendered
 from tests.servers import needs
 
 
+@pytest.mark.slow
 @needs("promtool")
 def test_no_panel_counts_a_restored_total_as_new(tmp_path):
     queries = [
@@ -21,7 +24,7 @@ def test_no_panel_counts_a_restored_total_as_new(tmp_path):
     ]
     totals = {total for query in queries for total in re.findall(r"perone_\w+_total", query)}
     assert {"perone_cost_total", "perone_slots_total"} <= totals
-    # It grows by 10, is restored, grows by 5, then by 3 while nothing is scraped, and by 2.
+    # Each total grows by 10, falls at a restore, grows by 5, by 3 while unscraped, and by 2.
     values = "900+1x10 500+1x5 stale _ _ 508+1x2"
     test = {
         "interval": "1m",

@@ -16,7 +16,7 @@ from perone.cli.child import child_service
 from perone.store.append_log import mend
 from tests.servers import free_port, growing_file, limit_files, until
 
-# How often each kind comes in 25 faults. Those that take least time and work come most.
+# How often each kind occurs in 25 faults. The kinds that are quickest to inject occur most.
 WEIGHTS = {
     "kill_a_service": 1,
     "stop_a_service": 1,
@@ -34,7 +34,7 @@ WEIGHTS = {
 
 
 def plan(count, rng):
-    """So many faults in a random order. Every kind is taken once before any is taken again."""
+    """Return `count` faults in random order. Every kind is chosen once before any is repeated."""
     repeats = [kind for kind, weight in WEIGHTS.items() for _ in range(weight - 1)]
     faults = list(itertools.islice(itertools.cycle([*WEIGHTS, *repeats]), count))
     rng.shuffle(faults)
@@ -42,7 +42,7 @@ def plan(count, rng):
 
 
 class Relay(ThreadingTCPServer):
-    """Passes requests on to a port. When armed, it hangs up instead of passing on the next 200."""
+    """A TCP proxy to a port. When armed, it hangs up instead of passing on the next HTTP 200."""
 
     daemon_threads = True
 
@@ -74,7 +74,7 @@ class _Relayed(BaseRequestHandler):
 
 
 class Rig:
-    """Each fault leaves every process running again."""
+    """Two replicas of the service, with a method per fault. Each method restarts what it stops."""
 
     def __init__(self, stack, group, folder, rng):
         self._group, self._folder, self._rng = group, folder, rng
@@ -100,7 +100,7 @@ class Rig:
         until(lambda: not relay.armed.is_set(), "an answer is dropped")
 
     def drop_redis_connections(self):
-        """While commits wait for the frozen replica, so that they are stored but not answered."""
+        """Cut connections while commits wait for a frozen replica: stored, but not answered."""
         primary, replica = self._group.settled()
         replica.process.send_signal(signal.SIGSTOP)
         time.sleep(0.3)
@@ -115,7 +115,7 @@ class Rig:
         primary.config_set("maxmemory", 0)
 
     def tear_a_tail(self):
-        """A power cut in a write: part of a real transaction, then perhaps zeros and garbage."""
+        """Imitate a power cut: append part of a transaction, then perhaps zeros and garbage."""
         server, rng = self._rng.choice(self._group.settled()), self._rng
 
         def a_commit():
@@ -132,7 +132,7 @@ class Rig:
         server.start()
 
     def fill_a_disk(self):
-        """The server exits within the write that does not fit."""
+        """Limit a server's file size, so that it exits in the middle of a write."""
         server = self._rng.choice(self._group.settled())
         room_bytes = self._rng.randrange(3000)
         limit_files(server.process.pid, growing_file(server.folder).stat().st_size + room_bytes)
@@ -140,7 +140,7 @@ class Rig:
         server.start()
 
     def overlap(self):
-        """A service dies and an answer is dropped, while Redis has a fault of its own."""
+        """Kill a service and drop an answer, while Redis has a fault of its own."""
         choices = [self.kill_the_primary, self.kill_the_replica, self.fail_over_by_command]
         choices += [self.lose_the_primary_and_its_last_writes, self.tear_a_tail, self.fill_a_disk]
         faults = self._rng.choice(choices), self.kill_a_service, self.drop_an_answer
@@ -160,7 +160,7 @@ class Rig:
         _, replica = self._group.settled()
 
         def promoted():
-            # Sentinel refuses while one is under way, and sometimes gives one up.
+            # Sentinel refuses while a failover is under way, and sometimes abandons one.
             sentinel = self._group.sentinels[0].client
             if sentinel.sentinel_master("main")["port"] != replica.port:
                 sentinel.sentinel_failover("main")

@@ -1,7 +1,8 @@
-"""Record what senders were told under faults, then check it against a plain sequential run."""
+"""Record the service's answers under faults, then check them against a plain sequential run."""
 
 import io
 import itertools
+import os
 import random
 import signal
 import socket
@@ -15,12 +16,16 @@ from contextlib import ExitStack
 import httpx
 import numpy as np
 import orjson
+import pytest
 
 from perone.cli.child import child_service
 from perone.client import Client
 from tests.faults.rig import Rig, plan
+from tests.in_process import service_in_process
 from tests.networks import document, observation, random_rates
-from tests.servers import EMBEDDED, sentinel_group, until
+from tests.servers import EMBEDDED, embedded_redis_pid, sentinel_group, until
+
+pytestmark = pytest.mark.slow
 
 WEEKLY = {
     "learner": {"kind": "predictive"},
@@ -39,13 +44,13 @@ def demand(slot):
 
 
 def loads(slot):
-    """Cell a is crowded, so that offsets move."""
+    """Return an observation in which cell a is crowded, so that offsets move."""
     drawn = np.random.default_rng(slot).uniform([0.7, 0.1, 0.1], [1, 0.6, 0.6]).tolist()
     return {"time": observation(slot)["time"], "loads": dict(zip("abc", drawn, strict=True))}
 
 
 class History:
-    """What the senders of one network were told."""
+    """The answers that the senders of one network received."""
 
     def __init__(self, name, fields, message):
         self.name, self.fields, self._message = name, fields, message
@@ -53,7 +58,7 @@ class History:
         self._slots, self._lock = itertools.count(), threading.Lock()
 
     def send(self, urls, seed, stop):
-        """New slots and now and then an old one, each until it is acknowledged."""
+        """Send new slots, and at times the last one again. Repeat each until it is answered."""
         rng, slot = random.Random(seed), None
         with httpx.Client(timeout=30) as http:
             while not stop.wait(rng.uniform(0, 0.25)):
@@ -96,7 +101,7 @@ class History:
 
 
 def state(client, name):
-    """The totals, and every other stored record, byte for byte."""
+    """Return the network's totals, and the bytes of every other stored record."""
     file = io.BytesIO()
     client.back_up(name, file)
     with zipfile.ZipFile(file) as archive:
@@ -169,5 +174,7 @@ def test_sigterm_lets_a_request_finish(tmp_path):
             slow.sendall(body)
             assert slow.recv(4096).startswith(b"HTTP/1.1 200")
         assert service.process.wait(30) == 0
-    with child_service(tmp_path) as service, Client(service.url) as client:
+    with pytest.raises(ProcessLookupError):  # The service stopped its Redis on the way out.
+        os.kill(embedded_redis_pid(tmp_path), 0)
+    with service_in_process(tmp_path) as service, Client(service.url) as client:
         assert client.status("n").slots == 1

@@ -1,4 +1,4 @@
-"""A service in this process on a given Redis, and what its users do with it."""
+"""Runs the service in this process on a given Redis, and makes its users' usual requests."""
 
 from contextlib import contextmanager
 
@@ -16,7 +16,7 @@ def service_on(url, **settings):
 
 
 def create(http, name):
-    """A network with one slot."""
+    """Create a network, and post its first slot."""
     http.put(f"/v1/networks/{name}", json=document()).raise_for_status()
     post(http, name, 0).raise_for_status()
 
@@ -30,7 +30,7 @@ def listed(http):
 
 
 def read_everything(http, name):
-    """Every kind of read must succeed. Gives the backup."""
+    """Check that every kind of read succeeds, and return the network's backup."""
     for path in "/readyz", "/", "/v1/networks":
         http.get(path).raise_for_status()
     for route in "", "/status", "/links", "/association", "/exports/offsets":

@@ -1,3 +1,5 @@
+"""Backing a network up and restoring it, also from a damaged file."""
+
 import io
 import json
 import threading
@@ -7,8 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from perone.cli.child import child_service
 from perone.client import Client, ServiceError
+from tests.in_process import service_in_process
 from tests.networks import document, when
 
 DEMANDS = np.random.default_rng(0).uniform([6, 0], [11, 1], (400, 2)).tolist()
@@ -16,7 +18,7 @@ DEMANDS = np.random.default_rng(0).uniform([6, 0], [11, 1], (400, 2)).tolist()
 
 @pytest.fixture
 def saved(client, name):
-    """The backup of a predictive network, taken during an outage."""
+    """Return the backup of a predictive network, taken during an outage."""
     client.put_network(name, document(learner={"kind": "predictive"}))
     for slot in range(9):
         client.set_available(name, "y", slot < 7)
@@ -32,7 +34,7 @@ def test_a_network_restored_into_another_redis_answers_the_same(client, name, sa
         answers += [client.observe(name, when(slot), DEMANDS[slot]) for slot in range(8, 20)]
         return answers, client.status(name), list(client.scores(name)), client.network(name)
 
-    with child_service(tmp_path) as other, Client(other.url) as elsewhere:
+    with service_in_process(tmp_path) as other, Client(other.url) as elsewhere:
         assert elsewhere.restore("copy", io.BytesIO(saved)).slots == 9
         assert later(elsewhere, "copy") == later(client, name)
 
@@ -46,6 +48,7 @@ def test_an_existing_network_is_replaced_only_on_request(client, name, saved):
 
 
 def repacked(saved, entry, change):
+    """Return the backup with `change` applied to one entry. A result of None drops the entry."""
     file = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(saved)) as old, zipfile.ZipFile(file, "w") as new:
         for each in old.namelist():
@@ -86,18 +89,18 @@ def test_a_flipped_byte_is_refused_or_changes_nothing_that_counts(client, name, 
 
 def test_a_backup_under_a_busy_feed_is_of_one_instant(service, client, name):
     client.put_network(name, document())
-    done, file = threading.Event(), io.BytesIO()
+    is_busy, file = threading.Event(), io.BytesIO()
 
     def feed():
         with Client(service.url) as own:
             for slot in range(280):
                 own.observe(name, when(slot), DEMANDS[slot])
                 if slot == 40:
-                    done.set()
+                    is_busy.set()
 
     with ThreadPoolExecutor(1) as pool:
         feeding = pool.submit(feed)
-        done.wait(60)
+        is_busy.wait(60)
         client.back_up(name, file)
     feeding.result()
     for slot in range(client.restore(f"{name}-copy", file).slots, 280):

@@ -1,3 +1,5 @@
+"""Encoding dataclasses as stored records, and decoding them again."""
+
 from dataclasses import dataclass, field, make_dataclass
 from typing import Literal
 
@@ -12,7 +14,7 @@ from perone.store.formats import read, read_part
 
 @dataclass(frozen=True)
 class Inner:
-    shape: int  # The key by which an array's outline could be told.
+    shape: int  # An array's outline has this key too, and the two must not be confused.
     name: bytes | None = None
 
 

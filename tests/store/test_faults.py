@@ -1,3 +1,5 @@
+"""The service on its embedded Redis, when a process is killed or frozen, or a record damaged."""
+
 import os
 import signal
 import socket
@@ -9,13 +11,9 @@ import redis
 
 from perone.cli.child import child_service
 from perone.client import Client, ServiceError
-from perone.store.embedded import embedded_redis
-from tests.in_process import run
-from tests.networks import document, observation, when
-
-
-def redis_pid(folder):
-    return int((folder / "redis.lock").read_text().split()[0])
+from tests.in_process import service_in_process
+from tests.networks import document, observation, run_as_process, when
+from tests.servers import embedded_redis_pid
 
 
 def wait_until_closed(port):
@@ -27,6 +25,7 @@ def wait_until_closed(port):
     pytest.fail("a worker outlived the service")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victims", "workers"), [("service", 1), ("service", 2), ("redis", 1), ("service redis", 1)]
 )
@@ -35,7 +34,7 @@ def test_nothing_acknowledged_is_lost_to_kill_9(tmp_path, victims, workers):
     with child_service(folder, f"--workers={workers}") as first, Client(first.url) as client:
         client.put_network("n", document())
         answer = client.observe("n", when(0), [9, 1])
-        pid = redis_pid(folder)
+        pid = embedded_redis_pid(folder)
         if "service" in victims:
             first.process.kill()
             wait_until_closed(httpx.URL(first.url).port)
@@ -43,27 +42,29 @@ def test_nothing_acknowledged_is_lost_to_kill_9(tmp_path, victims, workers):
             os.kill(pid, signal.SIGKILL)
         if victims == "redis":
             assert client.status("n").slots == 1
-    with child_service(folder) as second, Client(second.url) as client:
+    with service_in_process(folder) as second, Client(second.url) as client:
         again = client.observe("n", when(0), [9, 1])
     assert (again.duplicate, again.slot, again.next) == (True, answer.slot, answer.next)
     with pytest.raises(ProcessLookupError):
-        os.kill(redis_pid(folder), 0)
+        os.kill(embedded_redis_pid(folder), 0)
 
 
+@pytest.mark.slow
 def test_a_folder_or_port_in_use_gets_a_plain_message(tmp_path):
-    with child_service(tmp_path) as first:
+    with service_in_process(tmp_path) as first:
         port = httpx.URL(first.url).port
         for folder, cause in (tmp_path, "in use by another"), (tmp_path / "b", "cannot listen"):
-            second = run("serve", "--data-dir", folder, "--port", port)
+            second = run_as_process("serve", "--data-dir", folder, "--port", port)
             assert (second.returncode, second.stderr.count("\n")) == (1, 1)
             assert cause in second.stderr
         assert httpx.get(f"{first.url}/readyz").is_success
 
 
+@pytest.mark.slow
 def test_a_frozen_redis_is_a_503_and_the_service_recovers(tmp_path):
-    with child_service(tmp_path) as service, Client(service.url) as client:
+    with service_in_process(tmp_path) as service, Client(service.url) as client:
         client.put_network("n", document())
-        os.kill(redis_pid(tmp_path), signal.SIGSTOP)
+        os.kill(embedded_redis_pid(tmp_path), signal.SIGSTOP)
         try:
             reply = httpx.post(f"{service.url}/v1/networks/n/observations", json=observation(0))
             assert (reply.status_code, reply.headers["retry-after"]) == (503, "1")
@@ -71,18 +72,17 @@ def test_a_frozen_redis_is_a_503_and_the_service_recovers(tmp_path):
             assert httpx.get(f"{service.url}/healthz").status_code == 200
             assert "perone_redis_up 0.0" in httpx.get(f"{service.url}/metrics").text
         finally:
-            os.kill(redis_pid(tmp_path), signal.SIGCONT)
+            os.kill(embedded_redis_pid(tmp_path), signal.SIGCONT)
         assert not client.observe("n", when(0), [5, 1]).duplicate
 
 
 @pytest.fixture
 def own_redis(tmp_path):
-    """A client of a service with one network, and a connection to that service's Redis."""
+    """Yield a client of a service with one network, and a connection to the service's Redis."""
     with (
-        embedded_redis(tmp_path / "redis") as url,
-        child_service(tmp_path / "service", f"--redis-url={url}") as service,
+        service_in_process(tmp_path) as service,
         Client(service.url) as client,
-        redis.Redis.from_url(url) as raw,
+        redis.Redis.from_url(service.redis_url) as raw,
     ):
         client.put_network("n", document())
         yield client, raw

@@ -1,4 +1,7 @@
-"""The fixtures were written by the release that used their format. Never write them again."""
+"""Opening data of every stored format.
+
+Each fixture was written by the release that used its format, so it must never be regenerated.
+"""
 
 import json
 import shutil
@@ -6,8 +9,8 @@ import shutil
 import httpx
 import pytest
 
-from perone.cli.child import child_service
 from perone.client import Client
+from tests.in_process import service_in_process
 from tests.networks import FIXTURES, when
 from tests.promises.recordings import assert_answers_alike
 from tests.trial import rig
@@ -17,7 +20,7 @@ RECORDED = json.loads((FIXTURES / "format-1.json").read_text())
 
 
 def assert_whole(client, name):
-    """The network answers as it did in format 1, and goes on as if it had never stopped."""
+    """Check that the network answers as it did in format 1, and learns on as if never stopped."""
     status = client.status(name).model_dump(mode="json")
     assert {key: status[key] for key in RECORDED["status"]} == RECORDED["status"]
     assert status["learners"]["perone"]["cost"] == status["cost"]
@@ -42,10 +45,10 @@ def test_a_format_1_backup_opens_whole(client, name):
 
 
 def test_a_format_2_data_folder_opens_whole(tmp_path):
-    """It has every kind of record: a predictive network, in an outage."""
+    """The fixture is a predictive network in an outage, so it has every kind of record."""
     recorded = json.loads((FIXTURES / "format-2.json").read_text())
     shutil.copytree(FIXTURES / "format-2-data", tmp_path / "data")
-    with child_service(tmp_path / "data") as service, Client(service.url) as client:
+    with service_in_process(tmp_path / "data") as service, Client(service.url) as client:
         status = client.status("town").model_dump(mode="json")
         assert {key: status[key] for key in recorded["status"]} == recorded["status"]
         assert client.offsets("town").recent.slots == 6
@@ -57,7 +60,7 @@ def test_a_format_2_data_folder_opens_whole(tmp_path):
 
 def test_a_format_1_network_can_be_edited(tmp_path):
     shutil.copytree(FIXTURES / "format-1-data", tmp_path / "data")
-    with child_service(tmp_path / "data") as service, Client(service.url) as client:
+    with service_in_process(tmp_path / "data") as service, Client(service.url) as client:
         scores, fields = list(client.scores("town")), RECORDED["document"]
         client.put_network(
             "town", fields | {"access_points": [{"id": "w"}, *fields["access_points"]]}
@@ -70,14 +73,14 @@ def test_a_format_1_network_can_be_edited(tmp_path):
 
 def test_a_format_1_data_folder_opens_whole(tmp_path):
     shutil.copytree(FIXTURES / "format-1-data", tmp_path / "data")
-    with child_service(tmp_path / "data") as service, Client(service.url) as client:
+    with service_in_process(tmp_path / "data") as service, Client(service.url) as client:
         assert_whole(client, "town")
 
 
 def test_format_3_opens_whole_as_a_data_folder_and_as_backups(tmp_path):
-    """Between them, a network of each kind has every part: both have a late feed."""
+    """The fixtures are a network of each kind with a late feed. Together they have every part."""
     shutil.copytree(FIXTURES / "format-3-data", tmp_path / "data")
-    with child_service(tmp_path / "data") as service, Client(service.url) as client:
+    with service_in_process(tmp_path / "data") as service, Client(service.url) as client:
         for name, recorded in json.loads((FIXTURES / "format-3.json").read_text()).items():
             with (FIXTURES / f"format-3-{name}.backup").open("rb") as file:
                 client.restore(f"{name}-copy", file)
@@ -93,10 +96,13 @@ def test_format_3_opens_whole_as_a_data_folder_and_as_backups(tmp_path):
 
 
 def test_format_4_opens_whole_as_a_data_folder_and_as_a_backup(tmp_path):
-    """It has every part that tells of the equipment, with a failed write and a foreign value."""
+    """The fixture has every part about the equipment, with a failed write and a foreign value."""
     recorded = json.loads((FIXTURES / "format-4.json").read_text())
     shutil.copytree(FIXTURES / "format-4-data", tmp_path / "data")
-    with child_service(tmp_path / "data") as service, httpx.Client(base_url=service.url) as http:
+    with (
+        service_in_process(tmp_path / "data") as service,
+        httpx.Client(base_url=service.url) as http,
+    ):
         backup = (FIXTURES / "format-4.backup").read_bytes()
         http.put("/v1/networks/copy/backup", content=backup).raise_for_status()
         for id in "cells", "copy":
@@ -104,7 +110,7 @@ def test_format_4_opens_whole_as_a_data_folder_and_as_a_backup(tmp_path):
 
 
 def test_format_4_opens_whole_in_the_middle_of_a_trial(client, http, name):
-    """It has every part of the guards too, and goes on to its verdict."""
+    """The fixture also has every part of the guards, and its trial goes on to a verdict."""
     with (FIXTURES / "format-4-trial.backup").open("rb") as file:
         client.restore(name, file)
     assert_answers_alike(http, name, json.loads((FIXTURES / "format-4-trial.json").read_text()))

@@ -17,6 +17,7 @@ from tests.servers import (
     EMBEDDED,
     Server,
     acl_rule,
+    embedded_redis_pid,
     free_port,
     growing_file,
     limit_files,
@@ -27,6 +28,8 @@ from tests.store.operating import create, listed, post, read_everything, service
 
 
 def commanded(breaking, mending):
+    """Return a function that breaks a server with one command, or mends it with the other."""
+
     def switch(server, broken):
         server.client.execute_command(*(breaking if broken else mending).split())
 
@@ -38,7 +41,7 @@ def demote(server, broken):
 
 
 def fill_the_disk(server, broken):
-    """With `appendfsync always` it would exit instead."""
+    # With `appendfsync always`, the server would exit instead of refusing writes.
     server.client.config_set("appendfsync", "everysec")
     if broken:
         limit_files(server.process.pid, growing_file(server.folder).stat().st_size)
@@ -115,10 +118,8 @@ def test_a_long_read_goes_ahead_without_its_lease(tmp_path):
             assert "window:0" in dict(snapshot.state.parts())
 
 
+@pytest.mark.slow
 def test_the_embedded_server_serves_reads_on_a_full_disk_and_writes_once_there_is_room(tmp_path):
-    def redis_pid():
-        return int((tmp_path / "redis.lock").read_text().split()[0])
-
     def is_refusing():
         return metric(http, "redis_refusing_writes", cause="disk")
 
@@ -127,12 +128,12 @@ def test_the_embedded_server_serves_reads_on_a_full_disk_and_writes_once_there_i
         http.put("/v1/networks/large", json=document({f"{i}": {"x": 1} for i in range(999)}))
 
         # The disk fills up slowly, and the server is stopped from writing in time.
-        first = redis_pid()
+        first = embedded_redis_pid(tmp_path)
         limit_files(service.process.pid, 2**19)
         until(is_refusing, "writes are refused", 10)
         assert "disk is full" in post(http, "n", 1).json()["detail"]
         read_everything(http, "n")
-        assert redis_pid() == first
+        assert embedded_redis_pid(tmp_path) == first
         os.kill(first, signal.SIGKILL)
         until(lambda: "restarting" in (tmp_path / "service.log").read_text(), "it is restarted")
         until(is_refusing, "writes are still refused", 10)
@@ -143,7 +144,7 @@ def test_the_embedded_server_serves_reads_on_a_full_disk_and_writes_once_there_i
         until(lambda: post(http, "n", 1).is_success, "writes resume", 10)
 
         # One write does not fit, with no warning.
-        limit_files(redis_pid(), growing_file(tmp_path).stat().st_size + 100)
+        limit_files(embedded_redis_pid(tmp_path), growing_file(tmp_path).stat().st_size + 100)
         assert post(http, "n", 2).status_code == 503
         until(is_refusing, "the cause is known", 10)
         read_everything(http, "n")
@@ -173,7 +174,7 @@ def test_everything_runs_under_the_documented_acl(tmp_path, binary):
             ]
             assert [reply.text for reply in replies if not reply.is_success] == []
             assert (listed(http), metric(http, "slots_total", network="copy")) == (["copy"], 5)
-        # The client library offers its name and asks for notices, and does without both.
+        # The client library tries two optional CLIENT commands, and works without them.
         assert [each for each in server.client.acl_log() if "client" not in each["object"]] == []
 
 

@@ -1,4 +1,7 @@
-"""In a cluster, one shard's trouble touches only its networks. The documented ACL applies."""
+"""In a cluster, a shard that fails affects only its own networks.
+
+The service runs under the ACL that the operations page documents.
+"""
 
 import signal
 import time
@@ -12,6 +15,8 @@ from perone.store.connection import Connection
 from tests.networks import document, metric
 from tests.servers import BOTH, EMBEDDED, PASSWORD, acl_rule, cluster, until
 from tests.store.operating import create, listed, post, read_everything, service_on
+
+pytestmark = pytest.mark.slow
 
 NAMES = [*"abcdef", "ü *"]
 PARTIAL = "cluster-require-full-coverage no"
@@ -76,7 +81,7 @@ def test_a_migrating_slot_holds_back_only_the_writes_of_its_network(tmp_path, bi
     with three_shards(binary, tmp_path) as (_, nodes, http):
 
         def migrate(tag, *keys):
-            """Yields at each stage of the migration."""
+            """Move a hash tag's keys to another shard, and yield at each stage of the migration."""
             slot, source, target = (
                 key_slot(tag.encode()),
                 nodes[shard_of(tag)],

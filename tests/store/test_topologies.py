@@ -1,3 +1,5 @@
+"""The service on Sentinel and on Cluster, and its checks of a Redis URL and of Redis's settings."""
+
 import json
 import signal
 
@@ -9,6 +11,7 @@ from perone.client import Client
 from perone.errors import InvalidError
 from perone.store.address import servers
 from perone.store.connection import Connection
+from tests.in_process import service_in_process
 from tests.networks import document, observation, when
 from tests.servers import (
     BOTH,
@@ -27,10 +30,11 @@ from tests.servers import (
 
 
 def tls_for(binary, folder):
-    """The embedded server is built without TLS."""
+    """Return a folder of certificates, or None for the embedded server, which has no TLS."""
     return None if binary == EMBEDDED else certificates(folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("binary", BOTH)
 def test_a_write_is_answered_once_a_replica_has_it_and_outlives_a_failover(tmp_path, binary):
     with (
@@ -61,11 +65,12 @@ def test_a_write_is_answered_once_a_replica_has_it_and_outlives_a_failover(tmp_p
     assert "p%40ss" not in (tmp_path / "a/service.log").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooled", [False, True])
 def test_a_primary_that_is_cut_off_and_replaced_is_left_behind(tmp_path, pooled):
     with (
         sentinel_group(EMBEDDED, tmp_path) as group,
-        child_service(tmp_path / "a", f"--redis-url={group.url}", "--wait-replicas=1") as service,
+        service_in_process(redis_url=group.url, wait_replicas=1) as service,
         Client(service.url, retry_seconds=30) as client,
     ):
         client.put_network("n", document())
@@ -86,12 +91,13 @@ def test_a_primary_that_is_cut_off_and_replaced_is_left_behind(tmp_path, pooled)
             assert [client.association("n", when(1)) for _ in range(4)] == [answer.next] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("binary", BOTH)
 def test_networks_spread_over_a_cluster_and_outlive_a_primary(tmp_path, binary):
     names = [*"abcdef", "}{"]
     with (
         cluster(binary, tmp_path, tls_for(binary, tmp_path)) as (url, pairs),
-        child_service(tmp_path / "a", f"--redis-url={url}", "--wait-replicas=1") as service,
+        service_in_process(redis_url=url, wait_replicas=1) as service,
         Client(service.url, retry_seconds=90) as client,
     ):
         for name in names:
@@ -124,6 +130,7 @@ def test_networks_spread_over_a_cluster_and_outlive_a_primary(tmp_path, binary):
         assert client.networks() == names[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("binary", BOTH)
 def test_a_redis_that_may_lose_state_is_warned_of(tmp_path, binary):
     with Server(binary, tmp_path, "appendonly no", "maxmemory-policy allkeys-lru") as server:
@@ -141,15 +148,17 @@ def test_a_redis_that_may_lose_state_is_warned_of(tmp_path, binary):
         assert "appendfsync always" in Connection(url).risks()[0]
 
 
+@pytest.mark.slow
 @needs("redis-server")
 def test_an_unknown_certificate_or_a_wrong_password_is_a_503(tmp_path):
     with Server(DEBIAN, tmp_path, tls=certificates(tmp_path)) as server:
         url = url_of("", [server], tmp_path)
-        for wrong, cause in (
-            (url.partition("?")[0], "not answer"),
-            (url.replace(IN_URL, "x"), "password"),
+        without_authority = f"--redis-url={url.partition('?')[0]}"
+        for starting, cause in (
+            (child_service(tmp_path / "a", without_authority, ready="healthz"), "not answer"),
+            (service_in_process(redis_url=url.replace(IN_URL, "x")), "password"),
         ):
-            with child_service(tmp_path / "a", f"--redis-url={wrong}", ready="healthz") as service:
+            with starting as service:
                 reply = httpx.get(f"{service.url}/readyz")
             assert (reply.status_code, cause in reply.text) == (503, True)
     assert "CERTIFICATE_VERIFY_FAILED" in (tmp_path / "a/service.log").read_text()

@@ -1,4 +1,4 @@
-"""The embedded server's files after a power cut, or after worse."""
+"""Starting the embedded server on files that a power cut or a failing disk has damaged."""
 
 import random
 import re
@@ -8,21 +8,21 @@ import subprocess
 import pytest
 import redis
 
-from perone.cli.child import child_service
 from perone.client import Client
 from perone.errors import PeroneError
 from perone.store.append_log import mend
 from perone.store.embedded import embedded_redis
 from perone.store.networks import Store
+from tests.in_process import service_in_process
 from tests.networks import document, when
 from tests.servers import growing_file, until
 
 
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
-    """A data folder with three slots, and the size of its file after each."""
+    """Return a data folder with three slots, and the size of its append-only file after each."""
     folder, sizes = tmp_path_factory.mktemp("written"), []
-    with child_service(folder) as service, Client(service.url) as client:
+    with service_in_process(folder) as service, Client(service.url) as client:
         client.put_network("n", document())
         for slot in range(3):
             client.observe("n", when(slot), [9, 1])
@@ -32,13 +32,14 @@ def written(tmp_path_factory):
 
 @pytest.fixture
 def path(written, tmp_path):
-    """The append-only file in a copy of that folder."""
+    """Return the append-only file in a copy of the `written` folder."""
     folder = tmp_path / "the user's data"
     shutil.copytree(written[0] / "appendonlydir", folder / "appendonlydir")
     return growing_file(folder)
 
 
 def slots_in(folder):
+    """Start the server, and return the number of slots and of receipts of each network."""
     with embedded_redis(folder) as url:
         store = Store(url)
         return [
