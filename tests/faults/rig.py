@@ -13,7 +13,7 @@ from socketserver import BaseRequestHandler, ThreadingTCPServer
 import redis
 
 from perone.cli.child import child_service
-from perone.store.append_log import mend
+from perone.store.append_log import cut_torn_tail
 from tests.servers import free_port, growing_file, limit_files, until
 
 # How often each kind occurs in 25 faults. The kinds that are quickest to inject occur most.
@@ -124,11 +124,11 @@ class Rig:
 
         commit = until(a_commit, "a commit is in the file")[0]
         server.kill()
-        mend(server.folder)  # The kill itself may have cut a write short.
+        cut_torn_tail(server.folder)  # The kill itself may have cut a write short.
         torn = commit[: rng.randrange(1, len(commit) - 1)]
         with growing_file(server.folder).open("ab") as file:
             file.write(torn + bytes(rng.choice([0, 4096])) + rng.randbytes(rng.choice([0, 99])))
-        mend(server.folder)  # As the service does for its embedded server.
+        cut_torn_tail(server.folder)  # As the service does for its embedded server.
         server.start()
 
     def fill_a_disk(self):

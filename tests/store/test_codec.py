@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from perone.errors import UnreadableError
 from perone.store.codec import encode
-from perone.store.formats import read, read_part
+from perone.store.formats import read_part, read_record
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def test_a_value_comes_back_as_it_went_in(seed):
         True,
         {"some": Inner(1), "none": None},
     )
-    back = read(Outer, encode(value))
+    back = read_record(Outer, encode(value))
     assert [(a.dtype, a.shape, a.tolist()) for a in back.arrays] == [
         (a.dtype, a.shape, a.tolist()) for a in value.arrays
     ]

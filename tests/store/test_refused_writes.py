@@ -8,9 +8,8 @@ import httpx
 import pytest
 
 from perone.cli.child import child_service
-from perone.store.connection import Connection
+from perone.store.connection import WRITE_REFUSALS, RedisConnection
 from perone.store.networks import Store
-from perone.store.troubles import WRITE_REFUSALS
 from tests.networks import ROOT, document, metric
 from tests.servers import (
     BOTH,
@@ -161,7 +160,7 @@ def test_everything_runs_under_the_documented_acl(tmp_path, binary):
     ):
         until(lambda: replica.follows(server), "the replica follows")
         url = f"redis://perone:PASSWORD@127.0.0.1:{server.port}/1"
-        assert Connection(url).risks() == []
+        assert RedisConnection(url).risks() == []
         with service_on(url, wait_replicas=1) as http:
             late = document(feed={"delay_slots": 1}, learner={"kind": "predictive"})
             create(http, "n")
@@ -184,7 +183,7 @@ def test_everything_runs_under_the_documented_acl(tmp_path, binary):
 )
 def test_settings_that_cannot_be_read_are_said_to_be_unchecked(tmp_path, setting, command):
     with Server(EMBEDDED, tmp_path, setting) as server:
-        (risk,) = Connection(url_of("", [server], None)).risks()
+        (risk,) = RedisConnection(url_of("", [server], None)).risks()
     assert f"durability could not be checked, as Redis refuses {command}" in risk
 
 

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import pytest
 from redis.crc import key_slot
 
-from perone.store.connection import Connection
+from perone.store.connection import RedisConnection
 from tests.networks import document, metric
 from tests.servers import BOTH, EMBEDDED, PASSWORD, acl_rule, cluster, until
 from tests.store.operating import create, listed, post, read_everything, service_on
@@ -117,7 +117,7 @@ def test_a_migrating_slot_holds_back_only_the_writes_of_its_network(tmp_path, bi
 
 def test_a_cluster_that_stops_whole_for_one_shard_is_warned_of(tmp_path):
     with cluster(EMBEDDED, tmp_path, replicas=False) as (url, nodes):
-        assert PARTIAL in Connection(url).risks()[0]
+        assert PARTIAL in RedisConnection(url).risks()[0]
         for node in nodes:
             node.client.config_set(*PARTIAL.split())
-        assert Connection(url).risks() == []
+        assert RedisConnection(url).risks() == []

@@ -9,8 +9,8 @@ import pytest
 from perone.cli.child import child_service
 from perone.client import Client
 from perone.errors import InvalidError
-from perone.store.address import servers
-from perone.store.connection import Connection
+from perone.store.address import parse_redis_url
+from perone.store.connection import RedisConnection
 from tests.in_process import service_in_process
 from tests.networks import document, observation, when
 from tests.servers import (
@@ -143,9 +143,9 @@ def test_a_redis_that_may_lose_state_is_warned_of(tmp_path, binary):
         ]
         assert warnings == ["set appendonly yes", "set maxmemory-policy noeviction"]
         server.client.config_set("appendonly", "yes", "maxmemory-policy", "noeviction")
-        assert Connection(url).risks() == []
+        assert RedisConnection(url).risks() == []
         server.client.config_set("appendfsync", "everysec")
-        assert "appendfsync always" in Connection(url).risks()[0]
+        assert "appendfsync always" in RedisConnection(url).risks()[0]
 
 
 @pytest.mark.slow
@@ -175,5 +175,5 @@ def test_an_unknown_certificate_or_a_wrong_password_is_a_503(tmp_path):
 )
 def test_a_malformed_url_is_refused_without_its_password(url):
     with pytest.raises(InvalidError, match="--redis-url") as refusal:
-        servers(url)
+        parse_redis_url(url)
     assert "hush" not in str(refusal.value)

@@ -10,7 +10,7 @@ import redis
 
 from perone.client import Client
 from perone.errors import PeroneError
-from perone.store.append_log import mend
+from perone.store.append_log import cut_torn_tail
 from perone.store.embedded import embedded_redis
 from perone.store.networks import Store
 from tests.in_process import service_in_process
@@ -71,7 +71,7 @@ def test_a_commit_torn_anywhere_goes_whole_and_those_before_it_stay(written, pat
     for cut in [*cuts, third - 1, *rng.sample(range(second, third), 15)]:
         for filling in b"", bytes(4096), bytes(512) + rng.randbytes(512):
             path.write_bytes(whole[:cut] + filling)
-            mend(path.parents[1])
+            cut_torn_tail(path.parents[1])
             assert path.read_bytes() == whole[:second]
     path.write_bytes(whole[: cuts[-1]] + bytes(100))
     assert slots_in(path.parents[1]) == [(2, 2)]
@@ -84,7 +84,7 @@ def test_no_byte_that_is_changed_before_the_last_command_gets_anything_cut(path)
             damaged = whole[:place] + b"9" + whole[place + 1 :]
             path.write_bytes(damaged)
             try:
-                mend(path.parents[1])
+                cut_torn_tail(path.parents[1])
             except PeroneError:
                 refused += 1
             assert path.read_bytes() == damaged, place

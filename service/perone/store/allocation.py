@@ -1,26 +1,34 @@
-"""Having glibc keep freed memory at hand, in workers, evaluations and the embedded Redis.
+"""Makes glibc's allocator keep freed memory, in workers, evaluations and the embedded Redis.
 
-A slot allocates and frees buffers of about a megabyte. By default each goes back to the kernel,
-and the page faults of the next one take longer than the arithmetic on it.
+Each slot allocates and frees buffers of about a megabyte. By default every such buffer goes back
+to the kernel, and the page faults of the next buffer then take longer than the arithmetic on it.
 """
 
 import ctypes
 import platform
 
-_OWN_MAPPING_BYTES, _KEPT_FREE_BYTES = 16 * 2**20, 32 * 2**20
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_MMAP_THRESHOLD_BYTES = 16 * 2**20  # A smaller buffer comes from the heap, and can be reused.
+_TRIM_THRESHOLD_BYTES = 32 * 2**20  # The heap keeps this much free memory before it shrinks.
 
-FOR_A_CHILD = {
-    "MALLOC_MMAP_THRESHOLD_": str(_OWN_MAPPING_BYTES),
-    "MALLOC_TRIM_THRESHOLD_": str(_KEPT_FREE_BYTES),
+# The numbers of the options of mallopt(3).
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
+
+# These variables set the same thresholds in a child process. Other allocators ignore them.
+CHILD_ENVIRONMENT = {
+    "MALLOC_MMAP_THRESHOLD_": str(_MMAP_THRESHOLD_BYTES),
+    "MALLOC_TRIM_THRESHOLD_": str(_TRIM_THRESHOLD_BYTES),
 }
-"""Environment variables, which any other allocator ignores."""
 
 
 def keep_freed_memory() -> None:
-    """For this process. Its threads share one heap, so that what is kept is kept only once."""
+    """Make this process keep freed memory for reuse. Without glibc, do nothing.
+
+    All threads are also made to share one heap, so that the memory is not kept once per thread.
+    """
     if platform.libc_ver()[0] == "glibc":
         set_option = ctypes.CDLL(None).mallopt
-        set_option(_M_MMAP_THRESHOLD, _OWN_MAPPING_BYTES)
-        set_option(_M_TRIM_THRESHOLD, _KEPT_FREE_BYTES)
+        set_option(_M_MMAP_THRESHOLD, _MMAP_THRESHOLD_BYTES)
+        set_option(_M_TRIM_THRESHOLD, _TRIM_THRESHOLD_BYTES)
         set_option(_M_ARENA_MAX, 1)

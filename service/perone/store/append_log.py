@@ -1,8 +1,12 @@
-"""Checking the embedded server's append-only files before it starts, and cutting a torn tail.
+"""Checks the embedded server's append-only files before it starts, and cuts off a torn tail.
 
-A write is on disk, whole, before it is acknowledged. So a last write that is not whole was never
-acknowledged, and may go. Damage that a whole command follows is never cut: that command may have
-been acknowledged. The server itself would cut there if the damage lay in a length.
+The server keeps a snapshot (the base file), files of later commands (the increments), and a
+manifest that lists them. A power cut can leave the last write unfinished, which is a torn tail.
+
+A write is acknowledged only once all of it is on disk. So an unfinished last write was never
+acknowledged, and can be cut off safely. Damage that is followed by a complete command is never cut,
+because that command may have been acknowledged. This check cannot be left to the server, which
+would cut the file at the damage if that lay in a length field.
 """
 
 import logging
@@ -16,37 +20,46 @@ from pathlib import Path
 
 from perone.errors import PeroneError
 
-_FOLDER, _MANIFEST = "appendonlydir", "appendonly.aof.manifest"
-_ENTRY = re.compile(r"file ([\w.]+) seq (\d+) type ([bih])( \w+ \w+)*", re.ASCII)
+_FOLDER = "appendonlydir"
+_MANIFEST = "appendonly.aof.manifest"
+# A line of the manifest. Its type is b for the base, i for an increment, or h for an obsolete file.
+_ENTRY = re.compile(
+    r"file (?P<name>[\w.]+) seq (?P<seq>\d+) type (?P<type>[bih])( \w+ \w+)*", re.ASCII
+)
 _INCREMENT = re.compile(r"appendonly\.aof\.(\d+)\.incr\.aof")
-# A command is its count of words, then each word after its length. The first word is its name.
+# A command is stored as its number of words, and then each word after its length in bytes. The
+# first word is the command's name.
 _COMMAND = re.compile(rb"\*([1-9]\d{0,9})\r\n(?=\$\d{1,2}\r\n([A-Za-z]+)\r\n)")
 _LENGTH = re.compile(rb"\$(\d{1,10})\r\n")
 
 
-def mend(data_dir: Path) -> None:
-    """Cut a torn tail, and keep a copy. Other damage is a `PeroneError`, and changes nothing."""
-    increments = _increments(data_dir)
+def cut_torn_tail(data_dir: Path) -> None:
+    """Check the files in `data_dir`. If the last write is unfinished, keep a copy and cut it off.
+
+    Raises:
+        PeroneError: for any other damage, with commands to recover. No file is changed then.
+    """
+    increments = _listed_increments(data_dir)
     for path in increments:
-        whole_bytes, only_tail = _survey(path)
-        if whole_bytes == path.stat().st_size:
+        intact_bytes, is_torn_tail = _find_damage(path)
+        if intact_bytes == path.stat().st_size:
             continue
-        cause = f"{path} is damaged after byte {whole_bytes}, and later writes follow"
+        cause = f"{path} is damaged after byte {intact_bytes}, and later writes follow"
         if path != increments[-1]:
-            raise refusal(data_dir, cause)
-        if not only_tail:
-            file, copy = shlex.quote(str(path)), shlex.quote(str(_copy_of(path)))
+            raise damage_error(data_dir, cause)
+        if not is_torn_tail:
+            file, copy = shlex.quote(str(path)), shlex.quote(str(_path_for_copy(path)))
             raise PeroneError(
-                f"{refusal(data_dir, cause)}. Or, to keep only what came before the damage, run "
-                f"`cp {file} {copy} && dd if=/dev/null of={file} bs=1 seek={whole_bytes}`, "
+                f"{damage_error(data_dir, cause)}. Or, to keep only what came before the damage, "
+                f"run `cp {file} {copy} && dd if=/dev/null of={file} bs=1 seek={intact_bytes}`, "
                 "start again, and send the later slots again"
             )
-        _cut(path, whole_bytes)
+        _truncate_with_copy(path, intact_bytes)
 
 
-def refusal(data_dir: Path, cause: str) -> PeroneError:
-    """The error for data that cannot be loaded, with the way back to a running service."""
-    folder, aside = data_dir / _FOLDER, data_dir / f"damaged-{_now()}"
+def damage_error(data_dir: Path, cause: str) -> PeroneError:
+    """Return the error for data that cannot be loaded, which says how to restore from backups."""
+    folder, aside = data_dir / _FOLDER, data_dir / f"damaged-{_timestamp()}"
     return PeroneError(
         f"{cause}. To go back to your backups, run "
         f"`mv {shlex.quote(str(folder))} {shlex.quote(str(aside))}`, "
@@ -54,63 +67,72 @@ def refusal(data_dir: Path, cause: str) -> PeroneError:
     )
 
 
-def growing_bytes(data_dir: Path) -> int:
-    """The size of the file that writes are appended to."""
+def current_file_bytes(data_dir: Path) -> int:
+    """Return the size of the file that the server appends its writes to, or 0 if there is none."""
     found = _increments_on_disk(data_dir / _FOLDER)
     return found[max(found)].stat().st_size if found else 0
 
 
 def _increments_on_disk(folder: Path) -> dict[int, Path]:
+    """Return the increments in the folder by sequence number, whatever the manifest lists."""
     matches = ((_INCREMENT.fullmatch(path.name), path) for path in folder.glob("*.aof"))
     return {int(match[1]): path for match, path in matches if match}
 
 
-def _increments(data_dir: Path) -> list[Path]:
-    """The files of commands that the manifest lists, oldest first."""
+def _listed_increments(data_dir: Path) -> list[Path]:
+    """Check the manifest against the folder, and return the increments it lists, oldest first."""
     folder = data_dir / _FOLDER
     manifest, on_disk = folder / _MANIFEST, _increments_on_disk(folder)
-    # Given no manifest or half of one, the server would start empty and overwrite these.
+    # With a missing or partial manifest, the server would start empty and overwrite these files.
     written = [number for number, path in on_disk.items() if path.stat().st_size]
     if not manifest.exists():
         if written or max(on_disk, default=1) > 1:
-            raise refusal(data_dir, f"{manifest} is missing")
+            raise damage_error(data_dir, f"{manifest} is missing")
         return []
     lines = manifest.read_text(errors="replace").splitlines()
     entries = [entry for line in lines if (entry := _ENTRY.fullmatch(line))]
     if not lines or len(entries) < len(lines):
-        raise refusal(data_dir, f"{manifest} is {'damaged' if lines else 'empty'}")
+        raise damage_error(data_dir, f"{manifest} is {'damaged' if lines else 'empty'}")
     for entry in entries:
-        if entry[3] != "h" and not (folder / entry[1]).exists():
-            raise refusal(data_dir, f"{manifest} lists {entry[1]}, which is missing")
-    listed = {int(entry[2]): folder / entry[1] for entry in entries if entry[3] == "i"}
+        if entry["type"] != "h" and not (folder / entry["name"]).exists():
+            raise damage_error(data_dir, f"{manifest} lists {entry['name']}, which is missing")
+    listed = {
+        int(entry["seq"]): folder / entry["name"] for entry in entries if entry["type"] == "i"
+    }
     if max(written, default=0) > max(listed, default=0):
-        raise refusal(data_dir, f"{manifest} is damaged: it lacks {on_disk[max(written)].name}")
-    if not any(entry[3] == "b" for entry in entries) and any(folder.glob("*.base.*")):
-        raise refusal(data_dir, f"{manifest} is damaged: it lacks the base file")
+        raise damage_error(
+            data_dir, f"{manifest} is damaged: it lacks {on_disk[max(written)].name}"
+        )
+    if not any(entry["type"] == "b" for entry in entries) and any(folder.glob("*.base.*")):
+        raise damage_error(data_dir, f"{manifest} is damaged: it lacks the base file")
     return list(listed.values())
 
 
-def _survey(path: Path) -> tuple[int, bool]:
-    """Where the last whole write ends, and whether no whole command follows the first flaw."""
+def _find_damage(path: Path) -> tuple[int, bool]:
+    """Return the length of a file's intact start, and whether the rest is only a torn tail.
+
+    The intact start ends with a complete write, and never inside a transaction. The rest is a torn
+    tail if no complete command follows the first damage.
+    """
     if not path.stat().st_size:
         return 0, True
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as log:
-        whole_bytes, position, in_transaction = 0, 0, False
+        intact_bytes, position, in_transaction = 0, 0, False
         while command := _command_at(log, position):
             name, end = command
             if name == (b"MULTI" if in_transaction else b"EXEC"):
-                return whole_bytes, False
-            if name in (b"MULTI", b"EXEC"):  # A script's effects lie between these too.
+                return intact_bytes, False
+            if name in (b"MULTI", b"EXEC"):  # These also enclose the writes of a script.
                 in_transaction = not in_transaction
             position = end
             if not in_transaction:
-                whole_bytes = end
+                intact_bytes = end
         later = [match.start() for match in _COMMAND.finditer(log, position)]
-        return whole_bytes, not any(_command_at(log, start) for start in later)
+        return intact_bytes, not any(_command_at(log, start) for start in later)
 
 
 def _command_at(log: mmap.mmap, position: int) -> tuple[bytes, int] | None:
-    """The name and the end of the command that starts here, if it is whole."""
+    """Return the name and the end of the command at `position`, or None if it is not complete."""
     if not (start := _COMMAND.match(log, position)):
         return None
     position = start.end()
@@ -123,14 +145,15 @@ def _command_at(log: mmap.mmap, position: int) -> tuple[bytes, int] | None:
     return start[2].upper(), position
 
 
-def _cut(path: Path, whole_bytes: int) -> None:
-    copy, cut_bytes = _copy_of(path), path.stat().st_size - whole_bytes
-    # On a disk too full for the whole file, the bytes that are cut will do.
+def _truncate_with_copy(path: Path, intact_bytes: int) -> None:
+    """Cut the file back to its intact start, once a copy is safely on disk."""
+    copy, cut_bytes = _path_for_copy(path), path.stat().st_size - intact_bytes
+    # If the disk is too full for a copy of the whole file, only the tail is copied.
     fits = shutil.disk_usage(path).free > 2 * path.stat().st_size
     with path.open("r+b") as file:
         try:
             with copy.open("xb") as kept:
-                file.seek(0 if fits else whole_bytes)
+                file.seek(0 if fits else intact_bytes)
                 shutil.copyfileobj(file, kept)
                 kept.flush()
                 os.fsync(kept.fileno())
@@ -140,22 +163,22 @@ def _cut(path: Path, whole_bytes: int) -> None:
                 f"{path} has a torn tail, and no copy can be kept before it is cut: "
                 f"{error.strerror}. Make room in {copy.parent}"
             ) from None
-        file.truncate(whole_bytes)
+        file.truncate(intact_bytes)
         os.fsync(file.fileno())
     logging.getLogger(__name__).warning(
         "cut a torn tail of %d bytes, an unfinished write, from %s at byte %d; %s is kept as %s",
         cut_bytes,
         path,
-        whole_bytes,
+        intact_bytes,
         "the file as it was" if fits else "the tail",
         copy,
     )
 
 
-def _copy_of(path: Path) -> Path:
-    """Outside the server's own folder, and under a name that no earlier copy has."""
-    return path.parent.with_name(f"{path.name}.{_now()}-{os.urandom(3).hex()}.damaged")
+def _path_for_copy(path: Path) -> Path:
+    """Return an unused path for a copy of a damaged file, outside the server's own folder."""
+    return path.parent.with_name(f"{path.name}.{_timestamp()}-{os.urandom(3).hex()}.damaged")
 
 
-def _now() -> str:
+def _timestamp() -> str:
     return time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())

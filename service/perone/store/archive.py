@@ -1,4 +1,8 @@
-"""A backup file: an uncompressed zip of a manifest and the stored records."""
+"""Writes and reads the backup of one network, for the service and for the library.
+
+A backup is an uncompressed zip file. It holds the same records as Redis, in the entries `head`,
+`parts/document`, `parts/NAME` and `receipts/NUMBER`, and a JSON manifest that lists them.
+"""
 
 import zipfile
 import zlib
@@ -15,13 +19,15 @@ from perone.errors import InvalidError, UnreadableError
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.model.fields import parse
-from perone.store.codec import encode
-from perone.store.formats import read, read_document, read_part
-from perone.store.frames import seal
-from perone.store.revision import Revision, definition_of
+from perone.store.codec import add_header, encode
+from perone.store.formats import read_document, read_part, read_record
+from perone.store.revision import Revision, document_digest
 
-BACKUP_FORMAT = 1
+BACKUP_FORMAT = 1  # The version of the file's layout. Each record also has a version of its own.
 _MANIFEST = "perone-backup.json"
+# What `zipfile` raises for a damaged file, and what a manifest with the wrong content leads to.
+_ZIP_ERRORS = zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, OverflowError
+_CONTENT_ERRORS = KeyError, TypeError, ValueError
 
 
 def write_archive(
@@ -31,10 +37,10 @@ def write_archive(
     parts: Iterable[tuple[str, Any]],
     receipts: Sequence[Receipt],
 ) -> None:
-    """Write a network's state, one part at a time."""
+    """Write a backup to `file`. The parts are taken one at a time, so that memory stays low."""
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("head", encode(revision))
-        archive.writestr("parts/document", seal(document))
+        archive.writestr("parts/document", add_header(document))
         names = ["document"]
         for name, part in parts:
             archive.writestr(f"parts/{name}", encode(part))
@@ -46,28 +52,33 @@ def write_archive(
 
 
 class Archive(Mapping[str, Any]):
-    """An open backup, whose parts are read and checked as they are asked for.
+    """An open backup, as a mapping from the names of its parts to their values.
 
-    Any damage is an `InvalidError` with its cause.
+    Each part is read and checked when it is asked for. Any damage raises an `InvalidError` that
+    names the cause.
 
     Attributes:
-        document: its JSON.
-        network: built from that, with the outages that it had.
+        revision: the network's revision when the backup was taken.
+        document: the JSON of the network's document.
+        receipts: the receipts of the slots that the network remembered.
+        network: the network built from the document, with the outages that it had.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
         with _refusing_damage():
             self._zip = zipfile.ZipFile(file)
-            manifest = orjson.loads(_entry(self._zip, _MANIFEST))
+            manifest = orjson.loads(_read_entry(self._zip, _MANIFEST))
             if manifest["format"] != BACKUP_FORMAT:
                 cause = f"it has format {manifest['format']}; this release reads {BACKUP_FORMAT}"
                 raise InvalidError("backup", cause)
             self._names = {str(name) for name in manifest["parts"]} - {"document"}
-            self.revision = read(Revision, _entry(self._zip, "head"))
-            self.document = read_document(_entry(self._zip, "parts/document"))
+            self.revision = read_record(Revision, _read_entry(self._zip, "head"))
+            self.document = read_document(_read_entry(self._zip, "parts/document"))
             entries = (f"receipts/{index}" for index in range(manifest["receipts"]))
-            self.receipts = [read(Receipt, _entry(self._zip, entry)) for entry in entries]
-        if definition_of(self.document) != self.revision.definition:
+            self.receipts = [
+                read_record(Receipt, _read_entry(self._zip, entry)) for entry in entries
+            ]
+        if document_digest(self.document) != self.revision.definition:
             raise InvalidError("backup", "its document and its totals do not belong together")
         built = build_network(parse(NetworkDocument, self.document), stored=True)
         self.network = of_its_kind(built).with_down(self.revision.totals.down)
@@ -76,10 +87,10 @@ class Archive(Mapping[str, Any]):
         if name not in self._names:
             raise KeyError(name)
         with _refusing_damage():
-            part = read_part(name, _entry(self._zip, f"parts/{name}"))
+            part = read_part(name, _read_entry(self._zip, f"parts/{name}"))
         kind = kind_of(name, self.network.own_parts)
         if not (kind and kind.fits(self.network.model, part)):
-            raise InvalidError("backup", f"{name[:40]} is of another network")
+            raise InvalidError("backup", f"its part {name[:40]} belongs to another network")
         return part
 
     def __iter__(self) -> Iterator[str]:
@@ -90,14 +101,21 @@ class Archive(Mapping[str, Any]):
 
 
 def document_record(file: IO[bytes]) -> bytes:
-    """A backup's document, unparsed. Empty if there is damage, which `Archive` will name."""
+    """Return the record of a backup's document, without parsing it.
+
+    If the file is damaged, return empty bytes and leave it to `Archive` to report the cause.
+    """
     with suppress(InvalidError), _refusing_damage(), zipfile.ZipFile(file) as archive:
-        return _entry(archive, "parts/document")
+        return _read_entry(archive, "parts/document")
     return b""
 
 
-def _entry(archive: zipfile.ZipFile, name: str) -> bytes:
-    # A stored entry is no larger than the file, so the limit on the body bounds memory.
+def _read_entry(archive: zipfile.ZipFile, name: str) -> bytes:
+    """Return the bytes of an entry, and refuse an entry that is compressed.
+
+    An uncompressed entry is no larger than the file, so the limit on the size of a request also
+    limits the memory that reading it takes.
+    """
     if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
         raise InvalidError("backup", "it was packed again with compression; use the original")
     return archive.read(name)
@@ -105,20 +123,11 @@ def _entry(archive: zipfile.ZipFile, name: str) -> bytes:
 
 @contextmanager
 def _refusing_damage() -> Iterator[None]:
+    """Turn any error that a damaged backup can cause into an `InvalidError`."""
     try:
         yield
     except UnreadableError as error:
         raise InvalidError("backup", str(error)) from None
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        KeyError,
-        TypeError,
-        ValueError,
-        EOFError,
-        OSError,
-        RuntimeError,
-        OverflowError,
-    ) as error:
+    except _ZIP_ERRORS + _CONTENT_ERRORS as error:
         cause = f"it is damaged, or is no PerOnE backup: {str(error)[:200]}"
         raise InvalidError("backup", cause) from None

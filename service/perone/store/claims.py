@@ -1,20 +1,27 @@
-"""Which follower a network has. A claim is kept apart from the state, since it is renewed often."""
+"""The claim that lets only one follower at a time write a network's offsets to the equipment.
+
+A follower renews its claim often, so the claim has a key of its own outside the network's state.
+"""
 
 import hashlib
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from perone.errors import ConflictError
 from perone.model.messages import FollowerClaim
-from perone.store import scripts
-from perone.store.connection import Connection
-from perone.store.keys import follower_key, keys_of
+from perone.store.connection import RedisConnection
+from perone.store.schema import CLAIM, follower_key, network_keys
 
-CLAIM_SECONDS = 45
+CLAIM_SECONDS = 45  # A claim that is not renewed expires after this time.
 
 
-@dataclass(frozen=True)
-class Follower:
-    """A network's last follower, when it was last heard from, and whether it took its leave."""
+class LastFollower(NamedTuple):
+    """The follower that last claimed a network.
+
+    Attributes:
+        name: the name that the follower gave.
+        seen_at: when it last took, renewed or released its claim, in Unix seconds.
+        has_left: whether it released its claim, as opposed to holding it or falling silent.
+    """
 
     name: str
     seen_at: float
@@ -22,22 +29,29 @@ class Follower:
 
 
 class Claims:
-    def __init__(self, connection: Connection) -> None:
+    """Reads and writes the claims of all networks."""
+
+    def __init__(self, connection: RedisConnection) -> None:
         self._run = connection.run
 
     def claim(self, network: str, claim: FollowerClaim, now: float) -> None:
-        """Take, renew or release a network's claim. Refuses while another follower has it."""
-        keys, token = (keys_of(network).state, follower_key(network)), claim.token.encode()
-        until = 0 if claim.release else now + CLAIM_SECONDS
-        words = hashlib.sha256(token).hexdigest(), claim.name, now, until
-        (holder,) = self._run(keys[0], ("EVAL", scripts.CLAIM, len(keys), *keys, *words))
+        """Take, renew or release the claim on a network, at the time `now` in Unix seconds.
+
+        Raises:
+            ConflictError: if another follower has a claim that has not expired.
+        """
+        keys = network_keys(network).state, follower_key(network)
+        expires_at = 0 if claim.release else now + CLAIM_SECONDS
+        arguments = hashlib.sha256(claim.token.encode()).hexdigest(), claim.name, now, expires_at
+        (holder,) = self._run(keys[0], ("EVAL", CLAIM, len(keys), *keys, *arguments))
         if holder is not None:
             raise ConflictError(
                 f"network {network!r} already has a follower: {holder.decode()}. Stop that one"
                 f" first; if it was killed, its claim lapses within {CLAIM_SECONDS} s"
             )
 
-    def follower(self, network: str) -> Follower | None:
+    def follower(self, network: str) -> LastFollower | None:
+        """Return the follower that last claimed a network, or None if none ever has."""
         key = follower_key(network)
         ((name, seen_at, until),) = self._run(key, ("HMGET", key, "name", "seen", "until"))
-        return Follower(name.decode(), float(seen_at), not float(until)) if name else None
+        return LastFollower(name.decode(), float(seen_at), not float(until)) if name else None

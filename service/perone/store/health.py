@@ -1,19 +1,28 @@
-"""Finding out whether each primary serves reads and writes, without changing anything."""
+"""Checks whether each Redis primary serves reads and accepts writes, without changing any data.
+
+The readiness probe and the metrics use these checks.
+"""
 
 import logging
-from dataclasses import dataclass
+from contextlib import suppress
+from typing import NamedTuple
 
 from perone.errors import UnavailableError
-from perone.store import scripts
-from perone.store.connection import Connection
-from perone.store.troubles import WRITE_REFUSALS
+from perone.store.connection import WRITE_REFUSALS, RedisConnection
+from perone.store.schema import PROBE
 
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Health:
-    """How many primaries serve reads, how many do not, and why some of the first refuse writes."""
+class RedisHealth(NamedTuple):
+    """The result of one check of all primaries.
+
+    Attributes:
+        answering: the number of primaries that serve reads.
+        away: the number of primaries that do not.
+        write_refusals: a cause from `WRITE_REFUSALS` for each primary that serves reads but
+            refuses writes.
+    """
 
     answering: int
     away: int
@@ -21,54 +30,56 @@ class Health:
 
 
 class HealthCheck:
-    """It logs each trouble when it starts, and when all have ended."""
+    """Probes the primaries. It logs each failure when it starts, and again when all have ended."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: RedisConnection) -> None:
         self._connection = connection
         self._logged: set[str] = set()
 
     def require_any_primary(self) -> None:
-        """Raise `UnavailableError` unless some primary serves reads."""
+        """Raise `UnavailableError` unless at least one primary serves reads."""
         *others, last = self._connection.shard_keys()
         for key in others:
-            try:
-                return self._read(key)
-            except UnavailableError:
-                continue
-        return self._read(last)
+            with suppress(UnavailableError):
+                return self._try_read(key)
+        return self._try_read(last)
 
-    def run(self) -> Health:
-        """Try a read on each primary, and a write that has no effect."""
+    def run(self) -> RedisHealth:
+        """Try a read, and then a write that has no effect, on each primary."""
         answering, refusals, failures = 0, [], []
         try:
             keys = self._connection.shard_keys()
         except UnavailableError as error:
             self._log_changes([error])
-            return Health(0, 1, ())
+            return RedisHealth(answering=0, away=1, write_refusals=())
         for key in keys:
             try:
-                self._read(key)
+                self._try_read(key)
             except UnavailableError as error:
                 failures.append(error)
                 continue
             answering += 1
             try:
-                self._connection.run(key, ("EVAL", scripts.PROBE, 1, key))
+                self._connection.run(key, ("EVAL", PROBE, 1, key))
             except UnavailableError as error:
-                if (cause := self._connection.cause_of(error)) in WRITE_REFUSALS:
+                if (cause := self._connection.failure_cause(error)) in WRITE_REFUSALS:
                     refusals.append(cause)
                     failures.append(error)
         self._log_changes(failures)
-        return Health(answering, len(keys) - answering, tuple(refusals))
+        return RedisHealth(answering, len(keys) - answering, tuple(refusals))
 
-    def _read(self, key: str) -> None:
+    def _try_read(self, key: str) -> None:
         # Unlike PING, a read fails while data is loading, and works while the disk is full.
         self._connection.run(key, ("EXISTS", key))
 
     def _log_changes(self, failures: list[UnavailableError]) -> None:
+        """Log the failures that the previous check did not have, or that none are left."""
         for error in failures:
             if str(error) not in self._logged:
                 _log.error("%s (%s)", error, error.__cause__)
         if self._logged and not failures:
             _log.warning("Redis serves reads and writes again")
         self._logged = {str(error) for error in failures}
+
+
+Health = RedisHealth  # FORWARDER

@@ -1,4 +1,8 @@
-"""The record that every change to a network replaces."""
+"""The revision: a small record that every change to a network replaces.
+
+The store uses it for optimistic locking. A writer reads the revision, computes its change, and
+writes only if the stored revision is still the same. Otherwise it gets an `OvertakenError`.
+"""
 
 import hashlib
 import os
@@ -13,15 +17,15 @@ class OvertakenError(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Revision:
-    """One state of a network: which document it has, and its totals. It is stored as `head`.
-
-    A write goes ahead only if the stored revision is still the one that was read.
+    """Identifies one state of a network, and holds its totals. It is stored as the field `head`.
 
     Attributes:
-        definition: a digest of the document.
-        token: random for each revision. After a reset, a counter could reach the same value with
-            other state behind it.
-        record: the bytes that this was read from.
+        definition: the `document_digest` of the network's document.
+        totals: the network's running totals and its outages.
+        token: random bytes that differ for each revision. A counter would not do, because after a
+            reset it could reach the same value again with a different state.
+        record: the stored bytes that this revision was read from, which a write compares with
+            what is stored then. It is empty for a revision that was not read.
     """
 
     definition: bytes
@@ -30,11 +34,14 @@ class Revision:
     record: bytes = field(default=b"", init=False)
 
     def require_same_network(self, later: "Revision") -> None:
-        """Raise `OvertakenError` if the document or the outages are others in a `later` read."""
+        """Raise `OvertakenError` if a `later` revision has another document or other outages."""
         if (self.definition, self.totals.down) != (later.definition, later.totals.down):
             raise OvertakenError
 
 
-def definition_of(document: bytes) -> bytes:
-    """The digest that stands for a document's JSON."""
+def document_digest(document: bytes) -> bytes:
+    """Return the 16 bytes that identify a network document, given as JSON."""
     return hashlib.sha256(document).digest()[:16]
+
+
+definition_of = document_digest  # FORWARDER
