@@ -1,10 +1,11 @@
-"""Reading the dataset's own layout, beside a bare polars scan and group-by of the same file.
+"""Measure how fast a trace is read, and how much memory that takes.
 
     python benchmarks/traces.py FOLDER
     python benchmarks/traces.py --pm
 
-FOLDER holds a file a day. Time is taken on the first; peak memory on it and on all of them.
-With --pm it makes up PM files instead, and compares the memory for two hours and for a day.
+FOLDER holds the Milano dataset as published, with one file for each day. Reading the first day is
+timed against a bare Polars scan and group-by. Peak memory is measured for that day and for all
+days. With --pm, made-up PM files are converted instead, for two hours and for a whole day.
 """
 
 import argparse
@@ -30,7 +31,8 @@ GRID = NetworkDocument(
 )
 
 
-def bare(path: Path, engine: str) -> float:
+def bare_polars_total(path: Path, engine: str) -> float:
+    """Sum a day's internet traffic by square and time with Polars alone, as the baseline."""
     schema = dict.fromkeys(("square", "ms", "country"), pl.Int64)
     schema |= dict.fromkeys(("sms_in", "sms_out", "call_in", "call_out", "internet"), pl.Float64)
     scan = pl.scan_csv(path, has_header=False, separator="\t", schema=schema)
@@ -38,7 +40,8 @@ def bare(path: Path, engine: str) -> float:
     return sums["internet"].sum()
 
 
-def convert(source: Path, out: Path, *flags: str) -> str:
+def measure_conversion(source: Path, out: Path, *flags: str) -> str:
+    """Run `perone convert` in a child process, and describe its time, memory and output size."""
     start = time.perf_counter()
     command = [sys.executable, "-m", "perone", "convert", source, "--out", out, *flags]
     child = subprocess.Popen(command)
@@ -53,7 +56,7 @@ def convert(source: Path, out: Path, *flags: str) -> str:
 
 
 def write_pm_day(folder: Path, periods: int) -> None:
-    """Made-up gzipped files for 1,000 cells: one per node of 8 cells and quarter of an hour."""
+    """Write made-up gzipped PM files for 1,000 cells: one for each node of 8 cells and period."""
     folder.mkdir()
     counters = ["RRU.PrbTotDl", *(f"Counter{k}" for k in range(49))]
     types = "".join(f'<measType p="{p}">{name}</measType>' for p, name in enumerate(counters, 1))
@@ -73,12 +76,15 @@ def write_pm_day(folder: Path, periods: int) -> None:
             file.write_bytes(gzip.compress(text.encode(), 1))
 
 
-def pm_files() -> None:
+def measure_pm_files() -> None:
+    """Print the cost of converting two hours of PM files, and of converting a day."""
     with tempfile.TemporaryDirectory() as scratch:
         for periods in 8, 96:
             folder = Path(scratch) / str(periods)
             write_pm_day(folder, periods)
-            taken = convert(folder, Path(scratch) / "day.npz", "--load-column=RRU.PrbTotDl")
+            taken = measure_conversion(
+                folder, Path(scratch) / "day.npz", "--load-column=RRU.PrbTotDl"
+            )
             print(f"convert {125 * periods:,} PM files:", taken)
 
 
@@ -90,21 +96,27 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=9)
     args = parser.parse_args()
     if args.pm:
-        return pm_files()
+        return measure_pm_files()
     days, network = sorted(args.folder.glob("*.txt")), build_network(GRID)
     with tempfile.TemporaryDirectory() as scratch:
         compact = Path(scratch) / "day.npz"
-        # First, while this process is small: a child's peak starts from its parent's.
-        print(f"convert 1 day of {days[0].stat().st_size / 1e6:.0f} MB:", convert(days[0], compact))
-        print(f"convert {len(days)} days:", convert(args.folder, Path(scratch) / "all.npz"))
+        # Convert first, while this process is small: a child's peak memory starts at its parent's.
+        print(
+            f"convert 1 day of {days[0].stat().st_size / 1e6:.0f} MB:",
+            measure_conversion(days[0], compact),
+        )
+        print(
+            f"convert {len(days)} days:", measure_conversion(args.folder, Path(scratch) / "all.npz")
+        )
         readers = {
-            "bare polars, in memory": lambda: bare(days[0], "in-memory"),
-            "bare polars, streaming": lambda: bare(days[0], "streaming"),
+            "bare polars, in memory": lambda: bare_polars_total(days[0], "in-memory"),
+            "bare polars, streaming": lambda: bare_polars_total(days[0], "streaming"),
             "perone": lambda: read_trace(days[:1], network, print).demand.sum(),
             "perone, compact file": lambda: read_trace([compact], network, print).demand.sum(),
         }
         seconds, totals = {name: [] for name in readers}, {}
-        for _ in range(args.rounds):  # In turns, so that other work slows all alike.
+        # The readers take turns, so that other work on the machine slows them all alike.
+        for _ in range(args.rounds):
             for name, read in readers.items():
                 start = time.perf_counter()
                 totals[name] = read()

@@ -4,14 +4,14 @@ import json
 
 import pytest
 
-from perone import PeroneError
+from perone import Client, PeroneError
 from perone.client.replay import replay
 from perone.evaluation import history
 from perone.evaluation.history_report import tables
 from perone.traces.files import read_trace
 from perone.traces.options import TraceOptions
 from tests.cells import line
-from tests.in_process import run
+from tests.in_process import run, service_in_process
 from tests.networks import build
 from tests.traces.reports import cells, pm, table
 
@@ -120,6 +120,15 @@ def test_counters_with_no_loads_and_faulty_flags_are_errors(read):
         read(LOADS, counters={"falls": "a"})
     read(LOADS, counters={"drops": "a"})
     assert "no file has the columns of --counter drops" in "".join(read.said)
+
+
+@pytest.fixture
+def client(tmp_path_factory):
+    with (
+        service_in_process(tmp_path_factory.mktemp("service")) as service,
+        Client(service.url) as client,
+    ):
+        yield client
 
 
 def test_a_history_is_replayed_and_evaluated(read, client, name):

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 from perone.errors import PeroneError
-from perone.tables.dialect import Dialect
+from perone.tables.vocabulary import Dialect
 from perone.traces.files import open_trace, read_trace
 from perone.traces.options import TraceOptions
 from tests.networks import build, document

@@ -2,7 +2,7 @@
 
 import pytest
 
-from perone.tables.object_names import cell_of, cell_within
+from perone.tables.cell_names import cell_of, containing_cell
 from perone.traces.objects import spellings
 
 
@@ -16,7 +16,7 @@ from perone.traces.objects import spellings
 )
 def test_a_relation_is_no_cell_but_lies_within_one(name, child, node, cell):
     assert (cell_of(name).node, cell_of(name).name) == (node, cell)
-    assert (cell_of(name + child), cell_within(name + child)) == (None, cell_of(name))
+    assert (cell_of(name + child), containing_cell(name + child)) == (None, cell_of(name))
 
 
 def test_a_trace_finds_a_nokia_cell_under_the_id_that_a_table_of_relations_gives_it():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from perone.errors import PeroneError
-from perone.tables.dialect import Dialect
+from perone.tables.vocabulary import Dialect
 from perone.traces.arrays import write_arrays
 from perone.traces.files import open_whole_trace
 from perone.traces.options import TraceOptions

@@ -4,10 +4,10 @@ import polars as pl
 import pytest
 
 from perone.tables import vocabulary
-from perone.tables.dialect import DateOrder
 from perone.tables.table import rows_matching
+from perone.tables.vocabulary import DateOrder
 from perone.traces.times import read_stamp
-from tests.traces.reports import pm, table
+from tests.traces.reports import EIGHT, pm, table
 
 MISSING = ["NIL", "None", "na", "#N/A", "n.a.", "/", "/0", "---", "—", r"\N", "#DIV/0!", "?", "tbd"]
 TOTALS = ["Total:", "Grand-Total", "GrandTotal", "sub_total", "SUM", "Average", "Gesamt", "Totale"]
@@ -68,3 +68,8 @@ def test_the_first_date_that_has_one_reading_proves_the_order():
     assert vocabulary.proven_date_order(dates) == DateOrder.MDY
     proofs = vocabulary.proven_date_orders(dates)
     assert proofs == {DateOrder.MDY: month_first, DateOrder.DMY: day_first}
+
+
+def test_each_part_of_a_time_in_several_columns_is_tidied(load):
+    assert load('date,hour,A\n="2025-02-17",="08",1\n="2025-02-17",="09",2\n') == {"A": [1, 2]}
+    assert load.times == [EIGHT, EIGHT + 3600]

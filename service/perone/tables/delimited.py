@@ -1,11 +1,15 @@
-"""The rows of delimited text, a block at a time.
+"""Splitting of delimited text (CSV and its relatives) into columns, a block at a time.
 
-Polars splits a block whose rows are all complete. Any other block goes through `csv`, which is
-slower and can say which line is at fault.
+Polars splits a block in which every line is a complete row. Any other block goes through Python's
+`csv` module, which is slower but can skip comments and footers, and can say which line is at fault.
+
+Text has no end marker, so a file that is still being written can look complete. The last functions
+of this module judge whether a last line without a line end was cut off.
 """
 
 import csv
 import io
+import os
 import re
 from collections import Counter, deque
 from collections.abc import Collection, Container, Iterator, Mapping, Sequence
@@ -18,114 +22,154 @@ import polars as pl
 from numpy.typing import NDArray
 
 from perone.errors import PeroneError
-from perone.tables.header import SEARCHED_LINES, Headerless, are_units, fields, find_header
-from perone.tables.last_line import is_whole_name, is_whole_number
-from perone.tables.names import key, tidy
-from perone.tables.text import CutShortError, Notify
-from perone.tables.vocabulary import is_total
+from perone.tables.header import (
+    SEARCHED_LINES,
+    HeaderlessLayout,
+    find_header,
+    is_row_of_units,
+    split_fields,
+)
+from perone.tables.names import name_key, tidy
+from perone.tables.text import GZIP_MARK, CutShortError, Notify
+from perone.tables.vocabulary import is_missing, is_total
 
-Part = tuple[Sequence[int], dict[int, pl.Series]]
+# The line numbers of some rows, and their unparsed columns by index.
+RawRows = tuple[Sequence[int], dict[int, pl.Series]]
 _Types = Mapping[int, type[pl.DataType]]
-_Split = tuple[int, pl.DataFrame | None]
+# A block's number of lines, and its columns if Polars could split it.
+_QuickSplit = tuple[int, pl.DataFrame | None]
 
+# A line such as "END", "Exported by admin", "96 records" or "-----".
 _FOOTER = re.compile(r"(?i)\W*(end|eof)\W*$|\W*[^\W\d].* \S|\W*\d+ +[^\W\d]{3}|[-=*_]{3}")
+# How many blocks are split in background threads while the caller works on an earlier one.
 _BLOCKS_AHEAD = 3
-_COUNTED_AT_ONCE = 2**18  # Small enough to stay in the processor's cache.
+_BYTES_PER_COUNT = 2**18  # Small enough to stay in the processor's cache.
 
 
-class Delimited:
+_NUMBER = re.compile(r"\+?(\d*)(?:[.,](\d+))?")
+# A number that ends in a percent sign or a two-digit exponent cannot have been cut off.
+_COMPLETE_ENDING = re.compile(r"(?i).*(%|\d[.,]?e[+-]\d\d)")
+
+
+class DelimitedText:
+    """The header and the rows of a text table, read from `blocks` of complete lines.
+
+    The arguments are as for `Table`.
+
+    Attributes:
+        names: The column headings, without any unnamed columns at the end.
+        separator: The character between fields.
+        sample: The fields of the first rows, from which callers guess what each column holds.
+    """
+
     def __init__(
         self,
         path: Path,
         roles: Sequence[Container[str]],
         expected: str,
-        headerless: Headerless | None,
-        rest: Iterator[bytes],
+        headerless: HeaderlessLayout | None,
+        blocks: Iterator[bytes],
         notify: Notify,
-        passed_over: Counter[str] | None = None,
+        passed_over: Counter[str],
     ) -> None:
-        self._path, self._notify = path, notify
-        self._passed_over = Counter[str]() if passed_over is None else passed_over
-        opening = b""
-        for block in rest:
-            opening += block
-            raw = list(islice(io.BytesIO(opening), SEARCHED_LINES))
-            if len(raw) == SEARCHED_LINES:
+        self._path, self._notify, self._passed_over = path, notify, passed_over
+        first_block = b""
+        for block in blocks:
+            first_block += block
+            raw_lines = list(islice(io.BytesIO(first_block), SEARCHED_LINES))
+            if len(raw_lines) == SEARCHED_LINES:
                 break
-        if not opening or opening.isspace():
+        if not first_block or first_block.isspace():
             raise CutShortError(f"{path}: the file is empty")
-        lines = [line.decode().removesuffix("\n") for line in raw]
+        lines = [line.decode().removesuffix("\n") for line in raw_lines]
         header = find_header(lines, roles, headerless)
         if header is None:
             number, line = next(((n, t) for n, t in enumerate(lines, 1) if t.strip()), (1, ""))
+            # A single short line may be the start of a header that is still being written.
             error = CutShortError if len(lines) == 1 and len(line) < 60 else PeroneError
             raise error(f"{path}, line {number}: {line[:60]!r} is not a header of {expected}")
-        self.separator, self._skip = header.separator, header.skip
+        self.separator, self._lines_before_rows = header.separator, header.lines_before_rows
         self._width = len(header.names)
         self._short_lines: list[int] = []  # The first lines that lack their last tabs.
-        self._published = header.skip == header.title
-        named = max(index for index, name in enumerate(header.names) if name)
-        self.names = header.names[: named + 1]
-        # Editors trim the tabs at the end of a line. Nothing trims commas, so that is damage.
+        self._is_headerless = header.lines_before_rows == header.title_lines
+        last_named = max(index for index, name in enumerate(header.names) if name)
+        self.names = header.names[: last_named + 1]
+        # Editors trim tabs from the end of a line, so a row of tabs may be short. Nothing trims
+        # commas, so any other short row is damaged.
         self._least_fields = (
             min(3, len(self.names) - 1) if self.separator == "\t" else len(self.names)
         )
-        if title := [line for line in lines[: header.title] if key(line)]:
+        if title := [line for line in lines[: header.title_lines] if name_key(line)]:
             notify(f"{path}: passed over {len(title)} line(s) above the table: {title[0][:60]!r}")
-        self.sample = [fields(line, self.separator) for line in lines[header.skip :] if key(line)]
-        self._opening, self._rest = opening[sum(map(len, raw[: header.skip])) :], rest
-        self._footer: list[tuple[int, str]] = []  # Lines of prose with no row below them so far.
+        below = lines[header.lines_before_rows :]
+        self.sample = [split_fields(line, self.separator) for line in below if name_key(line)]
+        self._first_block = first_block[sum(map(len, raw_lines[: header.lines_before_rows])) :]
+        self._later_blocks = blocks
+        # The number and text of each line of prose that has no row of data below it so far.
+        self._footer: list[tuple[int, str]] = []
 
     def take_units(self) -> dict[int, str]:
-        """Each column's unit, if a row of units follows the header. It is then no row of data."""
-        line = io.BytesIO(self._opening).readline()
-        row = fields(line.decode().removesuffix("\n"), self.separator)
-        if not are_units(row):
+        """Remove any row of units below the header, and return its units by column."""
+        line = io.BytesIO(self._first_block).readline()
+        row = split_fields(line.decode().removesuffix("\n"), self.separator)
+        if not is_row_of_units(row):
             return {}
-        self._opening, self._skip = self._opening[len(line) :], self._skip + 1
+        self._first_block = self._first_block[len(line) :]
+        self._lines_before_rows += 1
         self.sample = [other for other in self.sample if other != row]
-        self._notify(f"{self._path}, line {self._skip}: passed over a row of units")
+        self._notify(f"{self._path}, line {self._lines_before_rows}: passed over a row of units")
         return {index: unit for index, unit in enumerate(row) if unit}
 
-    def doubt_last_line(
+    def discard_cut_off_end(
         self, texts: Collection[int], numbers: Collection[int], known_names: Collection[str]
     ) -> None:
-        """Leave out what may be cut off, in a table whose last line has no end.
+        """Discard whatever may be incomplete in a last line that has no line end.
 
-        A doubtful number becomes `NIL`. A row goes if it lacks fields, or ends in a doubtful text.
+        Only the last field can be cut off. A suspect number there is replaced with `NIL`. The whole
+        row is dropped if it lacks fields or ends in a suspect name or time. The rest of the file is
+        read into memory.
+
+        Args:
+            texts: The columns that will be read as text.
+            numbers: The columns that will be read as numbers.
+            known_names: Valid names, of which a cut-off name may be the beginning.
         """
-        self._opening += b"".join(self._rest)
-        *lines, last = self._opening.decode().removesuffix("\n").split("\n")
-        row, column = fields(last, self.separator), self._width - 1
-        if not key(last) or last.startswith("#"):
+        self._first_block += b"".join(self._later_blocks)
+        *lines, last = self._first_block.decode().removesuffix("\n").split("\n")
+        row, column = split_fields(last, self.separator), self._width - 1
+        if not name_key(last) or last.startswith("#"):
             return
-        kept = ""
+        replacement = ""
         if len(row) <= column:
             if _is_footer(last) or len(row) >= len(self.names):
                 return
         elif not last.count('"') % 2:
-            rows = (fields(line, self.separator) for line in lines)
+            rows = (split_fields(line, self.separator) for line in lines)
             others = {other[column] for other in rows if len(other) > column}
             if last.endswith('"') or column not in (*texts, *numbers):
                 return
             if column in numbers:
-                if is_whole_number(row[column], others):
+                if _is_complete_number(row[column], others):
                     return
-                kept = last.rpartition(self.separator)[0] + self.separator + "NIL"
-            elif is_whole_name(row[column], {*others, *known_names}):
+                replacement = last.rpartition(self.separator)[0] + self.separator + "NIL"
+            elif _is_complete_name(row[column], {*others, *known_names}):
                 return
-        if not (lines or kept):
+        if not (lines or replacement):
             raise CutShortError(f"{self._path}: its only row is cut off")
-        self._opening = "".join(f"{line}\n" for line in [*lines, kept]).encode()
+        self._first_block = "".join(f"{line}\n" for line in [*lines, replacement]).encode()
         self._passed_over["cut_off"] += 1
         self._notify(
-            f"{self._path}, line {self._skip + len(lines) + 1}: {last[-60:]!r} has no line end and "
-            "may be cut off, so it is unmeasured"
+            f"{self._path}, line {self._lines_before_rows + len(lines) + 1}: {last[-60:]!r} "
+            "has no line end and may be cut off, so it is unmeasured"
         )
 
-    def parts(self, types: _Types) -> Iterator[Part]:
-        """Each block's line numbers and columns: of these types if it is clean, or else text."""
-        line = self._skip + 1
+    def read_columns(self, types: _Types) -> Iterator[RawRows]:
+        """Yield the line numbers and the requested columns of each block.
+
+        `types` maps the index of each wanted column to its type. A block that cannot be parsed with
+        these types has all its columns as text.
+        """
+        line = self._lines_before_rows + 1
         for block, (count, frame) in self._split_ahead(types):
             if frame is None:
                 yield self._split_slowly(block, line, types)
@@ -142,31 +186,34 @@ class Delimited:
                 "perhaps cut off; its missing fields are taken as empty"
             )
 
-    def _split_ahead(self, types: _Types) -> Iterator[tuple[bytes, _Split]]:
-        pending: deque[tuple[bytes, Future[_Split]]] = deque()
+    def _split_ahead(self, types: _Types) -> Iterator[tuple[bytes, _QuickSplit]]:
+        """Yield each block with the result of `_split_quickly`, which runs ahead in threads."""
+        pending: deque[tuple[bytes, Future[_QuickSplit]]] = deque()
         with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
-            for block in filter(None, chain([self._opening], self._rest)):
-                pending.append((block, pool.submit(self._split, block, types)))
+            for block in filter(None, chain([self._first_block], self._later_blocks)):
+                pending.append((block, pool.submit(self._split_quickly, block, types)))
                 if len(pending) > _BLOCKS_AHEAD:
                     block, split = pending.popleft()
                     yield block, split.result()
             for block, split in pending:
                 yield block, split.result()
 
-    def _split(self, block: bytes, types: _Types) -> _Split:
-        """The number of lines, and their columns if every line is one complete row."""
+    def _split_quickly(self, block: bytes, types: _Types) -> _QuickSplit:
+        """Return the block's number of lines, and its columns if every line is one complete row."""
         codes, lines, separators = np.frombuffer(block, np.uint8), 0, 0
-        for start in range(0, len(codes), _COUNTED_AT_ONCE):
-            piece = codes[start : start + _COUNTED_AT_ONCE]
+        for start in range(0, len(codes), _BYTES_PER_COUNT):
+            piece = codes[start : start + _BYTES_PER_COUNT]
             lines += int(np.count_nonzero(piece == ord("\n")))
             separators += int(np.count_nonzero(piece == ord(self.separator)))
         quoted = b'"' in block
         if separators != lines * (self._width - 1) or self._width > len(self.names):
             return lines, None
+        # Polars does not handle spaces beside quotation marks, or a spreadsheet's ="007".
         if quoted and (b' "' in block or b'" ' in block or b'="' in block):
             return lines, None
-        # Published files come from a program, and are too large to check twice.
-        if not self._published and not self._evenly_spread(codes):
+        # Files in a published headerless layout are written by a program, and are so large that
+        # this second check would be costly.
+        if not self._is_headerless and not self._has_even_rows(codes):
             return lines, None
         for attempt in types, dict.fromkeys(types, pl.String):
             try:
@@ -181,37 +228,43 @@ class Delimited:
             except pl.exceptions.PolarsError:
                 continue
             frame.columns = [str(k) for k in sorted(types)]
-            is_clean = frame.height == lines and self._all_rows(frame)
+            is_clean = frame.height == lines and self._has_only_data(frame)
             return lines, frame.rechunk() if is_clean else None
         return lines, None
 
-    def _evenly_spread(self, codes: NDArray[np.uint8]) -> bool:
-        """Whether each line has its own separators: in a count, long and short rows cancel."""
+    def _has_even_rows(self, codes: NDArray[np.uint8]) -> bool:
+        """Return whether every line has the right number of separators.
+
+        The block's total does not prove this, because a long row and a short row cancel out.
+        """
         marks = codes[(codes == ord("\n")) | (codes == ord(self.separator))]
         return bool((marks[self._width - 1 :: self._width] == ord("\n")).all())
 
-    def _all_rows(self, frame: pl.DataFrame) -> bool:
-        """Whether the first column shows that no line is blank, a comment or the header again."""
+    def _has_only_data(self, frame: pl.DataFrame) -> bool:
+        """Return whether the first column shows no blank line, comment or repeated header."""
         first = frame.to_series()
         if first.has_nulls() or first.dtype != pl.String:
             return not first.has_nulls()
         not_data = first.str.contains(r"^\s*(#|$)") | (first == self.names[int(first.name)])
         return not not_data.any()
 
-    def _split_slowly(self, block: bytes, first: int, types: _Types) -> Part:
+    def _split_slowly(self, block: bytes, first: int, types: _Types) -> RawRows:
+        """Split a block, which starts at line `first`, row by row into columns of text."""
         text = io.StringIO(block.decode(), newline="\n")
         reader = csv.reader(text, delimiter=self.separator, skipinitialspace=True)
         width, line = len(self.names), first
-        lines, rows, others = [], [], []
+        lines, rows, skipped_lines = [], [], []
         try:
             for row in reader:
                 if not "".join(row).strip():
                     pass
-                elif self._is_no_row(row):
-                    others.append(line)
+                elif self._is_comment_or_header(row):
+                    skipped_lines.append(line)
                 elif reader.line_num > line - first + 1 and any(
                     cell.count(self.separator) >= width - 1 and "\n" in cell for cell in row
                 ):
+                    # A multi-line field that holds a row's worth of separators has swallowed other
+                    # rows.
                     raise csv.Error("a quotation mark is not closed")
                 elif len(row) < self._least_fields and _is_footer(row[0]):
                     self._footer.append((line, row[0]))
@@ -231,17 +284,17 @@ class Delimited:
         except csv.Error as error:
             cause = "a quotation mark is not closed" if "field limit" in str(error) else error
             raise PeroneError(f"{self._path}, line {line}: {cause}") from None
-        if others:
-            self._passed_over["not_data"] += len(others)
+        if skipped_lines:
+            self._passed_over["not_data"] += len(skipped_lines)
             self._notify(
-                f"{self._path}: passed over {len(others)} comment(s) or repeated header(s), "
-                f"from line {others[0]}"
+                f"{self._path}: passed over {len(skipped_lines)} comment(s) or repeated header(s), "
+                f"from line {skipped_lines[0]}"
             )
         columns = {k: pl.Series([row[k] for row in rows], dtype=pl.String) for k in types}
         return lines, columns
 
     def _refuse_footer(self) -> None:
-        """A row has turned up, so what looked like a footer above it is a damaged row."""
+        """Raise if a row of data follows a supposed footer, which must then be a damaged row."""
         if self._footer:
             line, text = self._footer[0]
             raise PeroneError(
@@ -249,7 +302,11 @@ class Delimited:
                 f"where the table has {len(self.names)} columns"
             )
 
-    def _is_no_row(self, row: list[str]) -> bool:
+    def _is_comment_or_header(self, row: list[str]) -> bool:
+        """Return whether a line is a `#` comment or repeats the header.
+
+        A full row whose first field merely starts with `#` is data.
+        """
         if row[0].startswith("#") and not "".join(row[len(self.names) - 1 or 1 :]):
             return len(row) < len(self.names) or not "".join(row[1:])
         return row[0].strip() == self.names[0] and tuple(map(tidy, row)) == self.names
@@ -258,3 +315,52 @@ class Delimited:
 def _is_footer(text: str) -> bool:
     """Return whether a line with too few fields is prose, a rule or the label of a total."""
     return bool(_FOOTER.match(text)) or is_total(text)
+
+
+def ends_within_a_line(path: Path) -> bool:
+    """Return whether a text file's last line has no line end.
+
+    The answer is no for a gzip file, whose own format shows whether it is complete.
+    """
+    with path.open("rb") as file:
+        if file.read(2) == GZIP_MARK:
+            return False
+        file.seek(max(file.seek(0, os.SEEK_END) - 8, 0))
+        return not file.read().rstrip(b"\0\x1a \t").endswith((b"\n", b"\r"))
+
+
+def _is_complete_number(text: str, others: Collection[str]) -> bool:
+    """Return whether a file's last number seems complete, judging by the `others` in its column.
+
+    A cut that leaves at least one decimal changes the value by less than a tenth, and looks like
+    any file that was saved without a final line end. So only two kinds of valid number are suspect:
+
+    - a single digit, unless the others are counts of one digit too;
+    - a zero, unless the others are counts, or it has as many decimals as the longest of them.
+    """
+    # A lone minus sign may be the start of a number.
+    if _COMPLETE_ENDING.fullmatch(text) or (is_missing(text) and text not in ("", "-")):
+        return True
+    if not text or not (match := _NUMBER.fullmatch(text)):
+        return False
+    whole, decimals = match[1], match[2] or ""
+    other_numbers = [found for other in others if other and (found := _NUMBER.fullmatch(other))]
+    decimal_places = [len(number[2] or "") for number in other_numbers]
+    # A column of only 0 and 1 may hold ratios, whose next value could have decimals.
+    exceeds_one = any(number[1].lstrip("0") not in ("", "1") for number in other_numbers)
+    are_counts = exceeds_one and not any(decimal_places)
+    if not (whole + decimals).strip("0"):
+        return are_counts or 0 < max(decimal_places, default=0) <= len(decimals)
+    are_digits = are_counts and all(len(number[1]) == 1 for number in other_numbers)
+    return bool(decimals) or len(whole) > 1 or are_digits
+
+
+def _is_complete_name(text: str, others: Collection[str]) -> bool:
+    """Return whether a file's last name or time seems complete, judging by the `others`.
+
+    It is suspect if another value starts with it, or if it is shorter than all the other times.
+    """
+    time_lengths = [len(other) for other in others if ":" in other]
+    is_prefix = any(other != text and other.startswith(text) for other in others)
+    is_short_time = text[:1].isdigit() and len(text) < min(time_lengths, default=0)
+    return bool(text) and not is_prefix and not is_short_time

@@ -1,71 +1,87 @@
-"""Numbers with a decimal point or a decimal comma, and with or without grouped thousands."""
+"""Parsing of numbers with a decimal point or a decimal comma, and perhaps grouped thousands."""
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from perone.model.objective import Floats
-from perone.tables.dialect import DecimalMark
-from perone.tables.vocabulary import MISSING_WORD_PATTERN
+from perone.tables.vocabulary import MISSING_WORD_PATTERN, DecimalMark
 
-_SPACES = " \u00a0\u202f\u2009'’"
-_OTHER = {".": ",", ",": "."}
+# The spaces and apostrophes that may group thousands under either decimal mark.
+_GROUP_SEPARATORS = " \u00a0\u202f\u2009'’"
+_OTHER_MARK = {".": ",", ",": "."}
 
 
 class NumberError(Exception):
-    """Why the text at `index` cannot be read."""
+    """The text at position `index` of a column cannot be read as a number."""
 
     def __init__(self, index: int, cause: str) -> None:
         super().__init__(cause)
         self.index = index
 
 
-def without_marks(texts: pl.Series) -> tuple[pl.Series, NDArray[np.bool_], bool]:
-    """The texts with no `%` and no `NIL` or its like; where those were; whether there was a `%`."""
+def strip_annotations(texts: pl.Series) -> tuple[pl.Series, NDArray[np.bool_], bool]:
+    """Prepare a column of counters for parsing, by removing `%` signs and words such as `NIL`.
+
+    Return the remaining texts, a mask of the fields that held a word for a missing value, and
+    whether any field ended in `%`.
+    """
     texts = texts.fill_null("").str.strip_chars()
-    no_value, percent = texts.str.contains(MISSING_WORD_PATTERN), texts.str.ends_with("%").any()
-    return texts.set(no_value, "").str.strip_suffix("%"), no_value.to_numpy(), bool(percent)
+    is_missing = texts.str.contains(MISSING_WORD_PATTERN)
+    has_percent = texts.str.ends_with("%").any()
+    return texts.set(is_missing, "").str.strip_suffix("%"), is_missing.to_numpy(), bool(has_percent)
 
 
-class Numbers:
-    """Reads one file's numbers. The first that can be read one way only settle its `mark`."""
+class NumberParser:
+    """Parses the numbers of one file, which must all use the same decimal mark.
+
+    If no mark is given, the first column that has unambiguous numbers decides it by majority. Until
+    then, `1,234` is refused as ambiguous. So is `1.234`, unless `point_is_usual`, which is false
+    for a table that is separated by semicolons.
+
+    Attributes:
+        mark: `.` or `,`, or None while the mark is unknown.
+        accepts_invalid: Whether text that is not a number is read as infinity instead of being
+            refused.
+    """
 
     def __init__(self, mark: DecimalMark | None, point_is_usual: bool) -> None:
         self.mark = {DecimalMark.POINT: ".", DecimalMark.COMMA: ",", None: None}[mark]
         self._point_is_usual = point_is_usual
-        self.forgives = False  # Whether what is no number is read as infinite, and not refused.
+        self.accepts_invalid = False
 
     @property
-    def plain(self) -> bool:
-        """Whether a number such as 1.234 is to be read as a program would."""
+    def expects_point(self) -> bool:
+        """Return whether `1.234` has a decimal point, so that Polars can parse it directly."""
         return self.mark == "." or (self.mark is None and self._point_is_usual)
 
     def read(self, texts: pl.Series) -> Floats:
-        """The values, with NaN for an empty field."""
+        """Return the values, with NaN for an empty field. Raise `NumberError` for invalid text."""
         texts = texts.fill_null("").str.strip_chars().str.replace("−", "-", literal=True)
-        mark = self.mark or self._settle(texts)
-        values = _read(texts, mark)
-        if self.forgives:
+        mark = self.mark or self._detect_mark(texts)
+        values = _parse(texts, mark)
+        if self.accepts_invalid:
             values = values.set(values.is_null() & (texts != ""), np.inf)
         for index in (values.is_null() & (texts != "")).arg_true().head(1):
             cause = f"{texts[index][:40]!r} is not a number"
-            if _read(texts[index : index + 1], _OTHER[mark])[0] is not None:
-                cause += f" with {mark!r} as the decimal mark, like the others; see --decimal"
+            if _parse(texts[index : index + 1], _OTHER_MARK[mark])[0] is not None:
+                cause += f" with {mark!r} as the decimal mark, which this file uses; see --decimal"
             raise NumberError(index, cause)
         return values.to_numpy().astype(np.float64, copy=False)
 
-    def _settle(self, texts: pl.Series) -> str:
-        point, comma = _read(texts, "."), _read(texts, ",")
-        points = (point.is_not_null() & comma.is_null()).sum()
-        commas = (comma.is_not_null() & point.is_null()).sum()
+    def _detect_mark(self, texts: pl.Series) -> str:
+        """Return the mark with which to read these texts, and remember it if they prove it."""
+        with_point, with_comma = _parse(texts, "."), _parse(texts, ",")
+        points = (with_point.is_not_null() & with_comma.is_null()).sum()
+        commas = (with_comma.is_not_null() & with_point.is_null()).sum()
         if points or commas:
             self.mark = "." if points >= commas else ","
             return self.mark
-        doubtful = (point != comma).fill_null(False)
+        is_ambiguous = (with_point != with_comma).fill_null(False)
         if self._point_is_usual:
-            doubtful &= texts.str.contains(",", literal=True)
-        for index in doubtful.arg_true().head(1):
-            low, high = sorted((point[index], comma[index]), key=abs)
+            is_ambiguous &= texts.str.contains(",", literal=True)
+        for index in is_ambiguous.arg_true().head(1):
+            low, high = sorted((with_point[index], with_comma[index]), key=abs)
             raise NumberError(
                 index,
                 f"{texts[index]!r} may be {low:g} or {high:g}; "
@@ -74,12 +90,17 @@ class Numbers:
         return "."
 
 
-def _read(texts: pl.Series, mark: str) -> pl.Series:
-    """Null where the text is no finite number under this decimal mark."""
-    groups = f"[{_OTHER[mark]}{_SPACES}]"
+def _parse(texts: pl.Series, mark: str) -> pl.Series:
+    """Parse with this decimal mark, and return null for each text that is not a finite number."""
+    groups = f"[{_OTHER_MARK[mark]}{_GROUP_SEPARATORS}]"
     if texts.str.contains(groups).any():
         grouped = texts.str.contains(rf"^[+-]?[1-9]\d{{0,2}}({groups}\d{{3}})+([{mark}]\d*)?$")
         texts = texts.str.replace_all(groups, "").zip_with(grouped, texts)
+        # A separator that does not stand between groups of three digits makes the text invalid.
         texts = texts.set(texts.str.contains(groups), "?")
     values = texts.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return values.set(~values.is_finite().fill_null(True), None)
+
+
+Numbers = NumberParser  # FORWARDER
+without_marks = strip_annotations  # FORWARDER

@@ -1,6 +1,8 @@
-"""What each vendor calls things. A new vendor is an entry here, and a sample in tests/fixtures.
+"""Each vendor's names for columns, objects and counters.
 
-Headings are written as `perone.tables.names.key` spells them, the likeliest first.
+To support another vendor, add an entry to `PROFILES` and a sample file to tests/fixtures/vendors.
+Lists of names are strings with spaces between the names, the likeliest first. Headings are written
+as `perone.tables.names.name_key` spells them.
 """
 
 from collections.abc import Collection, Mapping
@@ -8,23 +10,26 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Profile:
-    """One vendor's words.
+class VendorProfile:
+    """The names that one vendor's exports use.
 
     Attributes:
-        headings: by role, those that mean the same in any table. The roles are those of a table
-            of relations, and `cell`, `site_name`, `node`, `local_number` and `cell_number`, which
-            site sheets have too. `offset_in_db` is an offset that is never an index.
-            A count is listed without its `Intra` or `Inter`.
-        marks: how its table of relations is known. It has a heading for each word, where `|`
-            divides alternatives, and none for a word that starts with `!`.
-        marked: by role, the headings that mean this, and nothing else, in a table with the marks.
-        relations: the classes of object that are relations between cells.
-        dn: how a relation's distinguished name is put together from columns.
-        loads: the use of downlink resource blocks, as `used / available` or `used / unit`.
-            Counters after the first that is used are added to it where a file has them.
-        counters: by the name in an observation, what users experience, as `--counter` takes it.
-            Parts around a `&` are added where a file has them.
+        headings: For each role, the headings that have this meaning in any table. The roles are
+            those of a table of relations, plus `cell`, `site_name`, `node`, `local_number` and
+            `cell_number`, which site sheets have too. `offset_in_db` is an offset that is always in
+            dB and never an index. A handover counter is listed without its `Intra` or `Inter`.
+        marks: The headings that identify this vendor's table of relations. The table must have a
+            heading for each word, where `|` separates alternatives. It must have none for a word
+            that starts with `!`.
+        marked: For each role, the headings that have this meaning, and no other, in a table that
+            `marks` identifies.
+        relations: The classes of managed object that are relations between cells.
+        dn: A template that builds a relation's distinguished name from a row's columns.
+        loads: Formulas for downlink PRB utilisation, as `used / available` or `used / unit`. If
+            several counters stand before the `/`, the first is required, and the others are added
+            to it where a file has them.
+        counters: For each counter of an observation, formulas in the syntax of `--counter`. The
+            parts around a `&` are added together, and a file need not have all of them.
     """
 
     name: str
@@ -37,7 +42,7 @@ class Profile:
     counters: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def is_marked(self, keys: Collection[str]) -> bool:
-        """Whether a table with these headings is this vendor's."""
+        """Return whether `marks` identifies a table with these heading keys as this vendor's."""
         return bool(self.marks) and all(
             any(name in keys for name in word.lstrip("!").split("|")) != word.startswith("!")
             for word in self.marks.split()
@@ -45,7 +50,7 @@ class Profile:
 
 
 PROFILES = (
-    Profile(
+    VendorProfile(
         "3gpp",
         {
             "cell": "eutrancellfdd eutrancellfddid eutrancelltdd eutrancell nrcelldu nrcellcu",
@@ -75,7 +80,7 @@ PROFILES = (
             ),
         },
     ),
-    Profile(
+    VendorProfile(
         "ericsson",
         {
             "site_name": "mecontext",
@@ -94,7 +99,7 @@ PROFILES = (
             " pmMacRBSymCsiRs / pmMacRBSymAvailDl",
         ),
     ),
-    Profile(
+    VendorProfile(
         "huawei",
         {
             "site_name": "基站名称",
@@ -120,7 +125,7 @@ PROFILES = (
             "N.PRB.DL.Used.Avg / N.PRB.DL.Avail.Avg",
         ),
     ),
-    Profile(
+    VendorProfile(
         "nokia",
         {
             "cell": "lncelname",
@@ -142,7 +147,7 @@ PROFILES = (
         dn="MRBTS-{mrbts}/LNBTS-{lnbts}/LNCEL-{lncel}/LNREL-{lnrel}",
         loads=("DL_PRB_UTIL_TTI_MEAN / permille", "M8011C37 / permille"),
     ),
-    Profile(
+    VendorProfile(
         "zte",
         {
             "from": "小区",
@@ -157,6 +162,9 @@ PROFILES = (
 )
 
 
-def headings_of(role: str) -> str:
-    """All vendors' headings for a role, with spaces between them."""
+def vendor_headings(role: str) -> str:
+    """Return all vendors' headings for a role, separated by spaces."""
     return " ".join(each.headings[role] for each in PROFILES if role in each.headings)
+
+
+headings_of = vendor_headings  # FORWARDER

@@ -1,4 +1,8 @@
-"""A table's columns, and its rows in batches, whatever holds them."""
+"""`Table`, the one way to read a user's table, whether it is text, a workbook or Parquet.
+
+A caller opens the table, looks up the columns that it needs, and then reads those columns in
+batches. The functions at the end of the module work on the columns of a batch.
+"""
 
 import re
 from collections import Counter
@@ -12,24 +16,27 @@ from numpy.typing import NDArray
 
 from perone.errors import PeroneError
 from perone.model.objective import Floats
-from perone.tables.delimited import Delimited
-from perone.tables.dialect import Dialect
-from perone.tables.header import Headerless, find_header
-from perone.tables.last_line import ends_within_a_line
-from perone.tables.names import key, tidy
-from perone.tables.numbers import NumberError, Numbers, without_marks
-from perone.tables.parquet import PARQUET_MARK, Parquet
-from perone.tables.text import WORKBOOK_MARKS, CutShortError, Notify, blocks, is_json
-from perone.tables.vocabulary import where_matcher
-from perone.tables.workbook import sheet_blocks
+from perone.tables.binary_formats import PARQUET_MARK, ParquetFile, sheet_blocks
+from perone.tables.cell_names import JOINT
+from perone.tables.delimited import DelimitedText, RawRows, ends_within_a_line
+from perone.tables.header import HeaderlessLayout, find_header
+from perone.tables.names import name_key, tidy
+from perone.tables.numbers import NumberError, NumberParser, strip_annotations
+from perone.tables.text import WORKBOOK_MARKS, CutShortError, Notify, is_json, text_blocks
+from perone.tables.vocabulary import Dialect, where_matcher
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
-    """Rows with their line numbers. `numbers` is [rows, columns], with NaN for an empty field.
+class RowBatch:
+    """Consecutive rows of a table, in the columns that the caller asked for.
 
-    In a table of counters, `unmeasured` says which of the NaN were written as `NIL` or its like,
-    and `percent` whether a number ended in `%`.
+    Attributes:
+        lines: Each row's line number in the file, for messages.
+        texts: The requested text columns.
+        numbers: [rows, columns] The requested numeric columns, with NaN for a missing value.
+        unmeasured: [rows, columns] Which NaN were written as a word such as `NIL`, and not left
+            empty. It may be None if there are none.
+        percent: Whether any number ended in `%`.
     """
 
     lines: Sequence[int]
@@ -38,9 +45,9 @@ class Batch:
     unmeasured: NDArray[np.bool_] | None = None
     percent: bool = False
 
-    def only(self, kept: NDArray[np.bool_]) -> "Batch":
-        """The rows at which `kept` is true."""
-        return Batch(
+    def filter(self, kept: NDArray[np.bool_]) -> "RowBatch":
+        """Return a batch of the rows for which the mask is true."""
+        return RowBatch(
             np.asarray(self.lines)[kept].tolist(),
             [column.filter(kept) for column in self.texts],
             self.numbers[kept],
@@ -50,10 +57,21 @@ class Batch:
 
 
 class Table:
-    """Delimited text, a workbook or Parquet. Its header is known by the names in `roles`.
+    """A table in delimited text, a workbook or a Parquet file. The content shows which it is.
 
-    A table `of_counters` may have `NIL` for a number, and a row of `units` below its header.
-    Rows that are left out are counted in `passed_over`, by cause.
+    Args:
+        roles: For each kind of column that is expected, the headings that it may have. They
+            identify the header line, as `header.find_header` describes.
+        expected: What the file should hold. It completes the message "... is not a header of".
+        headerless: A layout to try if the file has no header.
+        of_counters: Whether to accept the habits of counter reports: a row of units below the
+            header, `%` after a number, and words such as `NIL` in place of one.
+        passed_over: A counter to which the rows that are left out are added, by cause.
+
+    Attributes:
+        names: The column headings.
+        sample: The fields of the first rows.
+        units: The unit of each column by index, if the table has a row of units.
     """
 
     def __init__(
@@ -63,7 +81,7 @@ class Table:
         expected: str,
         dialect: Dialect,
         notify: Notify,
-        headerless: Headerless | None = None,
+        headerless: HeaderlessLayout | None = None,
         of_counters: bool = False,
         passed_over: Counter[str] | None = None,
     ) -> None:
@@ -71,9 +89,10 @@ class Table:
         self._of_counters, self.units = of_counters, dict[int, str]()
         mark = _first_bytes(path)
         self.path, self.is_workbook = path, mark in WORKBOOK_MARKS
-        self._source: Parquet | Delimited
+        self._row_word = "row" if self.is_workbook or mark == PARQUET_MARK else "line"
+        self._source: ParquetFile | DelimitedText
         if mark == PARQUET_MARK:
-            self._source, self._unit, usual = Parquet(path), "row", True
+            self._source, point_is_usual = ParquetFile(path), True
         elif is_json(path):
             raise PeroneError(f"{path}: this JSON is not read; save its rows as a table")
         else:
@@ -84,57 +103,68 @@ class Table:
             text = (
                 sheet_blocks(path, dialect.sheet, has_header, notify)
                 if self.is_workbook
-                else blocks(path, dialect.encoding, notify)
+                else text_blocks(path, dialect.encoding, notify)
             )
-            self._source = Delimited(
+            self._source = DelimitedText(
                 path, roles, expected, headerless, text, notify, self.passed_over
             )
             if of_counters:
                 self.units = self._source.take_units()
-            self._unit, usual = "row" if self.is_workbook else "line", self._source.separator != ";"
-        self._numbers = Numbers(dialect.decimal, usual)
+            point_is_usual = self._source.separator != ";"
+        self._numbers = NumberParser(dialect.decimal, point_is_usual)
         self.names, self.sample = self._source.names, self._source.sample
-        self._keys = [key(name) for name in self.names]
-        self._twins: dict[int, list[int]] = {}  # Columns that repeat one that is read.
+        self._keys = [name_key(name) for name in self.names]
+        # For a column that was looked up, the other columns with the same name.
+        self._namesakes: dict[int, list[int]] = {}
 
-    def forgive_numbers(self) -> None:
-        """Read a field that is no number as infinite, and go on."""
-        self._numbers.forgives = True
+    def accept_invalid_numbers(self) -> None:
+        """From here on, read a field that is not a number as infinity instead of refusing it."""
+        self._numbers.accepts_invalid = True
 
     def place(self, line: int) -> str:
-        return f"{self.path}, {self._unit} {line}"
+        """Return the file and the line or row number, as the start of a message."""
+        return f"{self.path}, {self._row_word} {line}"
 
-    def fault(self, line: int, cause: str) -> PeroneError:
+    def error_at(self, line: int, cause: str) -> PeroneError:
+        """Return an error that names the file and the line at fault."""
         return PeroneError(f"{self.place(line)}: {cause}")
 
     def examples(self, column: int) -> list[str]:
-        """The column's fields that are not empty, in the first rows."""
+        """Return a column's non-empty fields in the first rows."""
         return [row[column] for row in self.sample if row[column:] and row[column]]
 
     def columns(self, names: Container[str]) -> list[int]:
-        """The columns that go by any of these names."""
+        """Return the indexes of all the columns whose `name_key` is among these names."""
         return [index for index, name in enumerate(self._keys) if name in names]
 
     def column(self, names: Sequence[str], chosen: str | None, flag: str) -> int | None:
-        """The column that the user chose, or else the one with the earliest of these names.
+        """Return the index of the column that the user chose, or else of the first usual name.
 
-        Columns of one name must agree, unless one is chosen by its number, as in `Band#2`.
+        Columns that share a name must hold the same values, unless the user picks one by its
+        number, as in `Band#2`.
+
+        Args:
+            names: The usual headings as `name_key` spells them, the likeliest first. If the table
+                has none of them, the result is None.
+            chosen: The heading that the user gave, if any. It is an error if the table lacks it.
+            flag: The flag with which the user chooses this column, for messages.
         """
         if chosen and (match := re.fullmatch(r"(.+)#([1-9])", chosen)) and chosen not in self.names:
-            for index in self.columns([key(match[1])])[int(match[2]) - 1 :]:
+            for index in self.columns([name_key(match[1])])[int(match[2]) - 1 :]:
                 return index
-        for name in [key(chosen)] if chosen else names:
+        for name in [name_key(chosen)] if chosen else names:
             found = self.columns([name])
             if found := [index for index in found if self.names[index] == chosen] or found:
                 if any(self.examples(k) != self.examples(found[0]) for k in found[1:]):
-                    raise self._differing(found[0], flag)
-                self._twins[found[0]] = found[1:]
+                    raise self._conflict_error(found[0], flag)
+                self._namesakes[found[0]] = found[1:]
                 return found[0]
         if chosen:
             raise self.lacks(f"column {chosen!r}", f"check {flag}")
         return None
 
-    def _differing(self, column: int, flag: str) -> PeroneError:
+    def _conflict_error(self, column: int, flag: str) -> PeroneError:
+        """Return the error for two columns that have the same name but different values."""
         name = self.names[column]
         return PeroneError(
             f"{self.path}: two columns are named {name!r}, and differ; "
@@ -142,102 +172,141 @@ class Table:
         )
 
     def lacks(self, what: str, advice: str) -> PeroneError:
-        return lacking(self.path, self.names, what, advice)
+        """Return an error that says `what` is missing, lists the headings, and gives `advice`."""
+        return missing_column_error(self.path, self.names, what, advice)
 
-    def doubt_last_line(
+    def discard_cut_off_end(
         self, texts: Collection[int], numbers: Collection[int], known_names: Collection[str]
     ) -> bool:
-        """Whether this is text whose last line has no end. What may be cut off is then left out."""
+        """Guard against a text file that is still being written. Call this before `batches`.
+
+        Return whether the last line has no line end. If so, any part of that line that may be
+        incomplete is left out, as `DelimitedText.discard_cut_off_end` describes.
+        """
         source = self._source
-        if isinstance(source, Parquet) or self.is_workbook or not ends_within_a_line(self.path):
+        if isinstance(source, ParquetFile) or self.is_workbook or not ends_within_a_line(self.path):
             return False
-        source.doubt_last_line(texts, numbers, known_names)
+        source.discard_cut_off_end(texts, numbers, known_names)
         return True
 
     def batches(
         self, texts: Sequence[int], numbers: Sequence[int], integers: Collection[int] = ()
-    ) -> Iterator[Batch]:
-        """The rows that are not blank. Texts in `integers` may come as such, which is faster."""
+    ) -> Iterator[RowBatch]:
+        """Yield the rows of data in batches. A table can be read only once.
+
+        Args:
+            texts: The indexes of the columns to return as text.
+            numbers: The indexes of the columns to parse as numbers.
+            integers: Those of `texts` that the caller also accepts as integers, which are faster to
+                read.
+        """
         types: dict[int, type[pl.DataType]] = {
             index: pl.Int64 if index in integers else pl.String for index in texts
         }
-        types |= dict.fromkeys(numbers, pl.Float64 if self._numbers.plain else pl.String)
-        twins = {twin: k for k in types for twin in self._twins.get(k, ())}
+        types |= dict.fromkeys(numbers, pl.Float64 if self._numbers.expects_point else pl.String)
+        namesakes = {namesake: k for k in types for namesake in self._namesakes.get(k, ())}
         empty = True
-        for lines, columns in self._source.parts({t: types[k] for t, k in twins.items()} | types):
-            for twin, column in twins.items():
-                if not columns[twin].equals(columns[column]):
-                    raise self._differing(column, "its flag")
+        for lines, columns in self._source.read_columns(
+            {t: types[k] for t, k in namesakes.items()} | types
+        ):
+            for namesake, column in namesakes.items():
+                if not columns[namesake].equals(columns[column]):
+                    raise self._conflict_error(column, "its flag")
             if len(lines):
                 empty = False
-                yield self._batch(
-                    lines, [columns[k] for k in texts], [columns[k] for k in numbers], numbers
-                )
+                yield self._parse_batch((lines, columns), texts, numbers)
         if empty:
             raise CutShortError(f"{self.path}: the table is empty: it has a header and no rows")
 
-    def _batch(
-        self,
-        lines: Sequence[int],
-        texts: list[pl.Series],
-        columns: list[pl.Series],
-        numbers: Sequence[int],
-    ) -> Batch:
+    def _parse_batch(
+        self, raw: RawRows, text_columns: Sequence[int], numbers: Sequence[int]
+    ) -> RowBatch:
+        """Return a batch with the columns `text_columns` unchanged, and `numbers` parsed."""
+        lines, by_index = raw
+        texts, columns = [by_index[k] for k in text_columns], [by_index[k] for k in numbers]
         if not columns:
-            return Batch(lines, texts, np.empty((len(lines), 0)))
+            return RowBatch(lines, texts, np.empty((len(lines), 0)))
         if all(column.dtype.is_numeric() for column in columns):
+            # Polars has parsed the numbers already. They are used unless one is "inf" or "nan".
             arrays = [column.to_numpy().astype(np.float64, copy=False) for column in columns]
             values = arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays)
             empty = sum(column.null_count() for column in columns)
             if np.count_nonzero(np.isfinite(values)) + empty == values.size:
                 if self._numbers.mark is None and (values > np.floor(values)).any():
                     self._numbers.mark = "."
-                return Batch(lines, texts, values)
+                return RowBatch(lines, texts, values)
         written = pl.concat([column.cast(pl.String) for column in columns])
         unmeasured, percent = None, False
         if self._of_counters:
-            written, marked, percent = without_marks(written)
+            written, marked, percent = strip_annotations(written)
             unmeasured = marked.reshape(len(columns), -1).T
         try:
             values = self._numbers.read(written)
         except NumberError as error:
             column, row = divmod(error.index, len(lines))
-            raise self.fault(lines[row], f"{self.names[numbers[column]]}: {error}") from None
-        return Batch(lines, texts, values.reshape(len(columns), -1).T, unmeasured, percent)
+            raise self.error_at(lines[row], f"{self.names[numbers[column]]}: {error}") from None
+        return RowBatch(lines, texts, values.reshape(len(columns), -1).T, unmeasured, percent)
 
 
-def lacking(path: Path, names: Sequence[str], what: str, advice: str) -> PeroneError:
-    """The error for a table that has these columns, but not the one that is needed."""
+def missing_column_error(path: Path, names: Sequence[str], what: str, advice: str) -> PeroneError:
+    """Return the error for a table that has the headings `names` but lacks `what` is needed."""
     listed = ", ".join(name[:30] for name in names[:15]) + ", ..." * (len(names) > 15)
     return PeroneError(f"{path}: no {what} among {listed}; {advice}")
 
 
 def _first_bytes(path: Path) -> bytes:
-    """Enough to tell a file's format. A pipe gives none, since it can be read only once."""
+    """Return the bytes that identify a file's format. A pipe is left unread, and gives none."""
     if not path.is_file():
         return b""
     with path.open("rb") as file:
         return file.read(4)
 
 
-def distinct(column: pl.Series) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
-    """A column's values as tidy text, the first row of each, and each row's place among them."""
+def distinct_values(column: pl.Series) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
+    """Return a column's distinct values, so that each needs to be interpreted only once.
+
+    The result has the values as tidied text, the first row of each value, and for each row the
+    index of its value.
+    """
     if column.dtype == pl.Int64 and not column.has_nulls():
         numbers = column.to_numpy()
-        # Sorted files repeat themselves, so only the start of each run is looked up.
+        # A sorted file has long runs of one value, so only the start of each run is looked up.
         starts = np.flatnonzero(np.r_[True, numbers[1:] != numbers[:-1]])
         found, first, codes = np.unique(numbers[starts], return_index=True, return_inverse=True)
         lengths = np.diff(starts, append=len(numbers))
         return list(map(str, found.tolist())), starts[first], np.repeat(codes, lengths)
     rows = column.arg_unique()
     values = column.gather(rows).cast(pl.String).fill_null("").to_list()
-    places = column.to_physical().replace_strict(
+    indexes = column.to_physical().replace_strict(
         column.to_physical().gather(rows), np.arange(len(rows)), return_dtype=pl.Int64
     )
-    return list(map(tidy, values)), rows.to_numpy().astype(np.intp), places.to_numpy()
+    return list(map(tidy, values)), rows.to_numpy().astype(np.intp), indexes.to_numpy()
+
+
+def joined_fields(columns: Sequence[pl.Series]) -> pl.Series:
+    """Return one text for each row, which is equal for rows that agree in all these columns."""
+    frame = pl.DataFrame({str(k): column.cast(pl.String) for k, column in enumerate(columns)})
+    fields = pl.concat_str(pl.all().fill_null("").str.strip_chars(), separator=JOINT)
+    # Python counts the joint as white space, so the brackets protect an empty first or last field.
+    return frame.select(pl.concat_str(pl.lit("["), fields, pl.lit("]"))).to_series()
+
+
+def distinct_rows(
+    columns: Sequence[pl.Series],
+) -> tuple[list[list[str]], NDArray[np.intp], NDArray[np.intp]]:
+    """Return the distinct combinations of several columns, as `distinct_values` does for one."""
+    if len(columns) == 1:
+        texts, first, codes = distinct_values(columns[0])
+        return [[text] for text in texts], first, codes
+    texts, first, codes = distinct_values(joined_fields(columns))
+    return [list(map(tidy, text[1:-1].split(JOINT))) for text in texts], first, codes
 
 
 def rows_matching(column: pl.Series, values: Sequence[str]) -> NDArray[np.bool_]:
     """Return a mask of the rows whose field equals one of the values of a `--where` condition."""
-    texts, _, text_of_row = distinct(column)
+    texts, _, text_of_row = distinct_values(column)
     return np.fromiter(map(where_matcher(values), texts), np.bool_)[text_of_row]
+
+
+Batch = RowBatch  # FORWARDER
+lacking = missing_column_error  # FORWARDER

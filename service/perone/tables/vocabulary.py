@@ -2,17 +2,21 @@
 
 Traces, planners' tables and the follower's feed all use this module to decide whether a field
 stands for a missing value, whether a label marks a total, whether a field meets `--where`, and
-whether dates put the day or the month first. The constants that end in `_PATTERN` are for Polars'
-`str.contains`, which tests a whole column at once.
+whether dates put the day or the month first. `Dialect` holds the conventions that a user can state
+when a file does not show them.
+
+The constants that end in `_PATTERN` are for Polars' `str.contains`, which tests a whole column at
+once. This module does not import Polars, because the command line imports it at every start.
 """
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from datetime import datetime
+from enum import StrEnum
 from typing import Protocol, TypeVar
 
-from perone.tables.dialect import DateOrder
-from perone.tables.names import Like, key, loose
+from perone.tables.names import NamePattern, id_key, name_key
 
 # What counter reports, databases, spreadsheets and planners write for a value that they lack.
 MISSING_WORDS = frozenset(
@@ -22,9 +26,38 @@ _DASHES = "-–—"  # A run of dashes also stands for a missing value.
 MISSING_WORD_PATTERN = f"(?i)^({'|'.join(map(re.escape, sorted(MISSING_WORDS)))}|[{_DASHES}]+)$"
 
 _TOTAL = r"((grand|sub)[\W_]*)?totals?|totale|sum|summary|summe|gesamt|overall|average|avg|mean"
-TOTAL_NAMES = Like(_TOTAL)
+TOTAL_NAMES = NamePattern(_TOTAL)
 TOTAL_LABEL_PATTERN = rf"(?i)^[\W_]*({_TOTAL})[\W_]*$"
 STARTS_WITH_TOTAL_PATTERN = rf"(?i)^[\W_]*({_TOTAL})\b"  # As in "Total for 3 days".
+
+
+class DateOrder(StrEnum):
+    """Whether a date such as 01/02/2025 starts with the day or with the month."""
+
+    DMY = "dmy"
+    MDY = "mdy"
+
+
+class DecimalMark(StrEnum):
+    """The character between the whole part of a number and its decimals."""
+
+    POINT = "point"
+    COMMA = "comma"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a table was saved, as stated by the user. A field that is None is detected from the file.
+
+    Attributes:
+        encoding: The name of a text encoding, such as `cp1251`.
+        decimal: The decimal mark.
+        sheet: The name of a workbook's sheet, or its number counted from 1.
+    """
+
+    encoding: str | None = None
+    decimal: DecimalMark | None = None
+    sheet: str | None = None
 
 
 def is_missing(text: str) -> bool:
@@ -34,7 +67,7 @@ def is_missing(text: str) -> bool:
 
 def is_total(text: str) -> bool:
     """Return whether a label such as `Total:` or `Average` marks a row or column of totals."""
-    return key(text) in TOTAL_NAMES
+    return name_key(text) in TOTAL_NAMES
 
 
 def where_matcher(values: Iterable[str]) -> Callable[[str], bool]:
@@ -43,8 +76,8 @@ def where_matcher(values: Iterable[str]) -> Callable[[str], bool]:
     The test ignores case, extra spaces, leading zeros and a trailing `.0`, since spreadsheets add
     and remove them. `perone.tables.table.rows_matching` applies it to a whole column.
     """
-    allowed = {loose(value).lstrip("0") for value in values}
-    return lambda text: loose(text).lstrip("0") in allowed
+    allowed = {id_key(value).lstrip("0") for value in values}
+    return lambda text: id_key(text).lstrip("0") in allowed
 
 
 class DateReadings(Protocol):

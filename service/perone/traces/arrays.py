@@ -1,7 +1,8 @@
-"""The compact file: an `.npz` of `traffic` [slots, locations], `cell_id` and `time_ms`.
+"""PerOnE's compact trace file, which `perone convert` writes: a NumPy `.npz` archive.
 
-NaN is unmeasured. Where locations do not report in step, `period_s` [locations] says how long each
-one's values last, and NaN stands at the times that are not its own.
+It holds `traffic` [slots, locations], with NaN for unmeasured, `cell_id` [locations] and `time_ms`
+[slots]. If the locations do not all report at the same times, `period_s` [locations] gives each
+location's reporting period, and `traffic` is NaN at the times when a location does not report.
 """
 
 import zipfile
@@ -22,12 +23,17 @@ from perone.traces.piece import Piece
 from perone.traces.times import Stamp
 from perone.traces.trace import Slots
 
-_TIME_RANGE_MS = (10**11, 7 * 10**12)  # From 1973. Epoch seconds, given by mistake, fall below it.
+# The valid times start in 1973, so that epoch seconds given by mistake fall below the range.
+_TIME_RANGE_MS = (10**11, 7 * 10**12)
+# How many values of `traffic` are read into memory at a time.
 _CELLS_AT_ONCE = 2**21
 
 
 def write_arrays(path: Path, trace: Slots, periods: Floats | None = None) -> None:
-    """Write a slot at a time. The file appears only once it is complete."""
+    """Write a trace as a compact file, a slot at a time. The file appears only when complete.
+
+    `periods` is stored as `period_s`, if it is given.
+    """
     shape = len(trace.times), len(trace.locations)
     arrays = {"cell_id": np.array(trace.locations), "time_ms": trace.times * 1000}
     if periods is not None:
@@ -44,28 +50,30 @@ def write_arrays(path: Path, trace: Slots, periods: Floats | None = None) -> Non
 
 
 def array_pieces(path: Path) -> Iterator[Piece]:
+    """Yield the values of a compact file, a part of the matrix at a time."""
     try:
         with zipfile.ZipFile(path) as archive:
-            yield from _pieces(path, archive)
+            yield from _read_archive(path, archive)
     except (KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
         error = PeroneError if zipfile.is_zipfile(path) else CutShortError
         raise error(f"{path}: not a whole .npz of traffic, cell_id and time_ms") from None
 
 
-def _pieces(path: Path, archive: zipfile.ZipFile) -> Iterator[Piece]:
-    ids, ms = (npy.read_array(archive.open(f"{name}.npy")) for name in ("cell_id", "time_ms"))
+def _read_archive(path: Path, archive: zipfile.ZipFile) -> Iterator[Piece]:
+    """Check the archive's arrays, then stream `traffic` in its stored order of rows or columns."""
+    ids, times_ms = (npy.read_array(archive.open(f"{name}.npy")) for name in ("cell_id", "time_ms"))
     traffic = archive.open("traffic.npy")
-    old = npy.read_magic(traffic) == (1, 0)
-    read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-    shape, by_column, kind = read_header(traffic)
-    if ms.ndim != 1 or ids.ndim != 1 or shape != (len(ms), len(ids)) or 0 in shape:
+    is_version_1 = npy.read_magic(traffic) == (1, 0)
+    read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+    shape, by_column, dtype = read_header(traffic)
+    if times_ms.ndim != 1 or ids.ndim != 1 or shape != (len(times_ms), len(ids)) or 0 in shape:
         raise PeroneError(f"{path}: traffic must be [len(time_ms), len(cell_id)], and not empty")
-    if kind.kind not in "fiu" or ms.dtype.kind not in "fiu":
+    if dtype.kind not in "fiu" or times_ms.dtype.kind not in "fiu":
         raise PeroneError(f"{path}: traffic and time_ms must hold numbers")
-    if not ((ms >= _TIME_RANGE_MS[0]) & (ms <= _TIME_RANGE_MS[1])).all():
+    if not ((times_ms >= _TIME_RANGE_MS[0]) & (times_ms <= _TIME_RANGE_MS[1])).all():
         raise PeroneError(f"{path}: time_ms must hold epoch milliseconds")
-    names, seconds = ids.astype(str).tolist(), ms.astype(np.int64) // 1000
-    if len(set(names)) < len(ids) or len(np.unique(seconds)) < len(ms):
+    names, seconds = ids.astype(str).tolist(), times_ms.astype(np.int64) // 1000
+    if len(set(names)) < len(ids) or len(np.unique(seconds)) < len(times_ms):
         raise PeroneError(f"{path}: a value of cell_id or time_ms is repeated")
     periods = None
     if "period_s.npy" in archive.namelist():
@@ -79,7 +87,7 @@ def _pieces(path: Path, archive: zipfile.ZipFile) -> Iterator[Piece]:
     step = max(_CELLS_AT_ONCE // length, 1)
     for first in range(0, count, step):
         size = min(step, count - first)
-        values = np.frombuffer(traffic.read(size * length * kind.itemsize), kind)
+        values = np.frombuffer(traffic.read(size * length * dtype.itemsize), dtype)
         demand, part = values.reshape(size, length).astype(np.float64), slice(first, first + size)
         for outer, inner in np.argwhere(np.isinf(demand) | (demand < 0))[:1]:
             slot, column = (inner, first + outer) if by_column else (first + outer, inner)
@@ -91,20 +99,21 @@ def _pieces(path: Path, archive: zipfile.ZipFile) -> Iterator[Piece]:
         if periods is None:
             yield piece
         else:
-            yield from _by_period(piece, periods[part] if by_column else periods)
+            yield from _split_by_period(piece, periods[part] if by_column else periods)
 
 
-def _by_period(piece: Piece, periods: Floats) -> Iterator[Piece]:
+def _split_by_period(piece: Piece, periods: Floats) -> Iterator[Piece]:
+    """Yield a piece for each reporting period, with only the values that were measured."""
     for period in np.unique(periods).tolist():
         rows, columns = np.nonzero(~np.isnan(piece.demand) & (periods == period))
-        used, places = np.unique(rows, return_inverse=True)
+        used_rows, stamp_indexes = np.unique(rows, return_inverse=True)
         if len(rows):
             yield replace(
                 piece,
-                stamps=[piece.stamps[row] for row in used],
+                stamps=[piece.stamps[row] for row in used_rows],
                 demand=piece.demand[rows, columns],
-                cells=(places, columns),
-                periods=[period] * len(used),
+                cells=(stamp_indexes, columns),
+                periods=[period] * len(used_rows),
                 is_summed=False,
                 absent_is_unmeasured=True,
             )

@@ -1,6 +1,7 @@
-"""The counters of what users experience, in KPI reports and PM files.
+"""The reader of counters of user experience, such as drops, in KPI reports and PM files.
 
-They are read beside the loads, and no fault in them keeps a file's loads from being read.
+These counters are read in a separate pass from the loads, so that a fault in them never keeps a
+file's loads from being read.
 """
 
 import math
@@ -18,9 +19,9 @@ import numpy as np
 from perone.errors import PeroneError
 from perone.model.network import Network
 from perone.model.objective import Floats
-from perone.tables.names import key, tidy
-from perone.tables.object_names import JOINT, is_relation, name_parts
-from perone.tables.table import Table
+from perone.tables.cell_names import JOINT, is_relation, name_parts
+from perone.tables.names import name_key
+from perone.tables.table import Table, distinct_rows
 from perone.tables.text import CutShortError, Notify, is_json
 from perone.tables.vocabulary import is_missing, proven_date_order
 from perone.traces import headings, pm
@@ -47,8 +48,16 @@ from perone.traces.times import (
 )
 
 
-class _Part(NamedTuple):
-    """The rows of one time: `values` is [places, columns]. `seconds` is 0 if it is not stated."""
+class _PeriodCounts(NamedTuple):
+    """A file's counters for one reporting period.
+
+    Attributes:
+        seconds: The length of the period, or 0 if the file does not state it.
+        ends: Whether `stamp` is the end of the period.
+        places: The cells and relations, as `count_places` writes them.
+        columns: The columns, keyed as `Formulas.column` keys them.
+        values: [places, columns] The counts.
+    """
 
     stamp: Stamp
     seconds: float
@@ -59,22 +68,25 @@ class _Part(NamedTuple):
 
     @property
     def needs_period(self) -> bool:
+        """Return whether the period's start cannot be known without its length."""
         return self.ends and not self.seconds
 
 
 @dataclass(eq=False)
 class FileCounts:
-    """A file's counters, not yet put into slots.
+    """The counters of one file, before they are put into slots.
 
     Attributes:
-        is_alone: it has counters, and no loads.
-        parsed: a PM file's content, so that its loads need no second pass.
-        taken: the headings that were read.
-        unknown: the objects that the network lacks.
+        parts: The counters of each reporting period.
+        is_alone: Whether the file has these counters but no loads.
+        is_unended: Whether the last line of a live feed's table has no line end.
+        parsed: The content of a PM file, so that its loads can be read without parsing it again.
+        taken: The headings or counter names that were read, as an ordered set.
+        unknown: The names of the objects that the network lacks, as an ordered set.
     """
 
     path: Path
-    parts: list[_Part] = field(default_factory=list)
+    parts: list[_PeriodCounts] = field(default_factory=list)
     is_alone: bool = False
     is_unended: bool = False
     parsed: pm.Parsed | None = None
@@ -83,36 +95,45 @@ class FileCounts:
 
     @property
     def stamps(self) -> dict[Stamp, str]:
+        """Return the file's times, each mapped to its path, as `settle_order` takes them."""
         return {part.stamp: str(self.path) for part in self.parts}
 
 
 class CountReader:
-    """Reads a file's counters, and then puts them into the network's slots."""
+    """Reads counters for one network. Call `read` on a file, and then `slots` on the result.
+
+    The steps are separate because other files may be needed to settle the date order or the period.
+    `counter` adds up the blocks that `slots` returns.
+    """
 
     def __init__(self, network: Network, options: TraceOptions, names: RelationNames) -> None:
         self._network, self._places = network, Places(network, names)
         self._formulas = Formulas(options.counters)
         self._zone = known_zone(options.timezone) if options.timezone else None
-        self._column = lru_cache(2**14)(self._formulas.column)
-        self._place = lru_cache(2**18)(self._places.of_object)
-        self._pair = lru_cache(2**18)(self._places.of_ends)
+        self._column_key = lru_cache(2**14)(self._formulas.column)
+        self._place_of_object = lru_cache(2**18)(self._places.of_object)
+        self._place_of_pair = lru_cache(2**18)(self._places.of_ends)
         self.counter = SlotCounter(network, self._formulas)
 
     def lacking(self, flags: Sequence[str], taken: Sequence[str]) -> list[str]:
-        """The counters among `flags` whose columns are not among the headings `taken`."""
-        columns = set(map(self._column, taken))
+        """Return the counters in `flags` that need a column beyond the headings `taken`."""
+        columns = set(map(self._column_key, taken))
         named = {name: self._formulas.flagged[name] for name in flags}
         return [name for name, own in named.items() if not any(f.columns <= columns for f in own)]
 
     def read(
         self, path: Path, options: TraceOptions, notify: Notify, is_live: bool = False
     ) -> FileCounts:
-        """Raises only for a PM file that cannot be parsed, or counters alone that stop early."""
+        """Return a file's counters. `is_live` says that the file may still be growing.
+
+        Most faults only leave the counters out, with a notice. An error is raised for a PM file
+        that cannot be parsed, and for a file without loads that is cut short.
+        """
         found = FileCounts(path)
         if path.suffix.lower() == ".npz" or not path.is_file():  # A pipe is read only once.
             return found
         if is_xml(path) or is_json(path):
-            found.parsed = pm.parse(path, options, True, lambda name: bool(self._column(name)))
+            found.parsed = pm.parse(path, options, True, lambda name: bool(self._column_key(name)))
         try:
             if found.parsed:
                 self._read_pm(found, found.parsed, options)
@@ -126,8 +147,8 @@ class CountReader:
                 cause = str(error) if str(path) in str(error) else f"{path}: {error}"
                 notify(f"{cause}; its counters are left out")
         if found.parts:
-            alone = "; it has no loads, unless --load-column names them" * found.is_alone
-            notify(f"{path}: the counters are {', '.join(map(repr, found.taken))}{alone}")
+            no_loads = "; it has no loads, unless --load-column names them" * found.is_alone
+            notify(f"{path}: the counters are {', '.join(map(repr, found.taken))}{no_loads}")
         if found.unknown:
             notify(
                 f"{path}: left out the counters of {len(found.unknown):,} cell(s) or relation(s) "
@@ -142,16 +163,21 @@ class CountReader:
         notify: Notify,
         usual_seconds: float | None = None,
     ) -> dict[int, list[Block]]:
-        """By slot. `usual_seconds` is the period of a file that neither states nor shows one."""
+        """Return a file's counters as blocks, keyed by the start of their slot.
+
+        `usual_seconds` is the period to assume if the file neither states nor shows one. If the
+        times cannot be settled, the result is empty and a notice says why.
+        """
         try:
-            return self._slots(found, options, notify, usual_seconds)
+            return self._put_into_slots(found, options, notify, usual_seconds)
         except PeroneError as error:
             notify(f"{error}; its counters are left out")
             return {}
 
-    def _slots(
+    def _put_into_slots(
         self, found: FileCounts, options: TraceOptions, notify: Notify, usual: float | None
     ) -> dict[int, list[Block]]:
+        """Do the work of `slots`, raising an error if the times cannot be settled."""
         schedule, stamps = self._network.schedule, found.stamps
         zone = self._zone or ZoneInfo(schedule.timezone)
         times = {
@@ -180,83 +206,91 @@ class CountReader:
         return slots
 
     def _read_pm(self, found: FileCounts, parsed: pm.Parsed, options: TraceOptions) -> None:
+        """Fill `found` with the counters of a parsed PM file."""
         groups: dict[tuple[str, str, bool, tuple[str, ...]], dict[str, list[float]]] = {}
         for measured, texts in parsed.values.items():
-            own = {column: name for name in texts if (column := self._column(name))}
-            if not own or not pm.meets(name := pm.full_name(measured), options):
+            names_by_key = {column: name for name in texts if (column := self._column_key(name))}
+            if not names_by_key or not pm.meets(name := pm.full_name(measured), options):
                 continue
-            found.taken.update(dict.fromkeys(own.values()))
-            if "=" not in measured.name and is_relation(measured.name):  # Nokia's has its node.
+            found.taken.update(dict.fromkeys(names_by_key.values()))
+            # Nokia's name of a relation already starts with its node.
+            if "=" not in measured.name and is_relation(measured.name):
                 name = measured.name
             if not is_relation(name):
                 with suppress(PeroneError):
                     name = pm.location(found.path, name, options)
-            if place := self._place(name):
-                group = measured.time, measured.duration, measured.ends, tuple(own)
-                groups.setdefault(group, {})[place] = [_number(texts[n]) for n in own.values()]
-            elif len(name_parts(name)) != 1:  # A node's own counters are nobody's loss.
+            if place := self._place_of_object(name):
+                group = measured.time, measured.duration, measured.ends, tuple(names_by_key)
+                counts = [_parse_count(texts[counter]) for counter in names_by_key.values()]
+                groups.setdefault(group, {})[place] = counts
+            elif len(name_parts(name)) != 1:  # A node's own counters are dropped without a notice.
                 found.unknown[name] = None
         found.is_alone = bool(found.taken) and not pm.has_loads(parsed, options)
         for (time, duration, ends, columns), rows in groups.items():
             period = read_stamp(time, None), read_duration(duration), ends
-            found.parts.append(_Part(*period, list(rows), columns, np.array(list(rows.values()))))
+            values = np.array(list(rows.values()))
+            found.parts.append(_PeriodCounts(*period, list(rows), columns, values))
 
     def _read_table(self, found: FileCounts, options: TraceOptions, is_live: bool) -> None:
+        """Fill `found` with the counters of a table, whose rows are cells or relations."""
         hints = Hints(cells=self._network.locations) if is_live else None
+        # The notices are discarded, since the reader of loads gives the same ones.
         rows = _CountRows(found.path, options, lambda _: None, self._places.ids, True, hints)
         table = rows.table
-        own = {c: k for k, n in reversed(list(enumerate(table.names))) if (c := self._column(n))}
-        if not own or not (times := RowTimes(table, rows.options, lambda _: None)).columns:
+        backwards = reversed(list(enumerate(table.names)))  # Of two equal headings, the first wins.
+        counters = {key: k for k, name in backwards if (key := self._column_key(name))}
+        if not counters or not (times := RowTimes(table, rows.options, lambda _: None)).columns:
             return
-        numbers, loads = list(own.values()), load_columns(rows, times.columns)
-        ends = [] if loads else _ends(table)
+        numbers, loads = list(counters.values()), load_columns(rows, times.columns)
+        source, target = ([], []) if loads else _relation_columns(table)
         locations = RowLocations(rows, [*times.columns, *numbers, *loads])
-        names = [k for end in ends for k in end] or locations.columns
+        names = source + target or locations.columns
         if not names:
             return
         found.is_alone = not loads
         found.taken = {table.names[k]: None for k in sorted(numbers)}
         scales = [self._formulas.scale(table.names[k], table.units.get(k, "")) for k in numbers]
-        # The loads may be all that shows which decimal mark the file has.
-        read = [*numbers, *(k for k in loads if k not in numbers)]
-        for batch in rows.batches(times.columns, names, read):
+        # The loads are parsed too, because they may be the only numbers that show the decimal mark.
+        parsed_columns = [*numbers, *(k for k in loads if k not in numbers)]
+        for batch in rows.batches(times.columns, names, parsed_columns):
             texts = dict(zip(names, batch.texts[len(times.columns) :], strict=False))
-            if ends:
-                sides = [
-                    zip(*(texts[k].cast(str).fill_null("") for k in end), strict=True)
-                    for end in ends
-                ]
-                is_own_id = "relation" in key(table.names[ends[1][-1]])
-                pairs = [
-                    [JOINT.join(map(tidy, end)) for end in row] for row in zip(*sides, strict=True)
-                ]
-                written, which = [" to ".join(pair) for pair in pairs], np.arange(len(pairs))
-                places = [self._pair(source, to, is_own_id) for source, to in pairs]
+            if target:
+                keys, _, codes = distinct_rows([texts[k] for k in names])
+                pairs = [(JOINT.join(k[: len(source)]), JOINT.join(k[len(source) :])) for k in keys]
+                written = [" to ".join(pair) for pair in pairs]
+                is_relation_id = "relation" in name_key(table.names[target[-1]])
+                places = [self._place_of_pair(*pair, is_relation_id) for pair in pairs]
             else:
-                written, _, which = locations.read(texts, batch.lines)
-                places = list(map(self._place, written))
-            if found.is_alone:  # Otherwise the loads' reader names them.
-                lacked = (name for name, place in zip(written, places, strict=True) if not place)
-                found.unknown.update((name.replace(JOINT, "-"), None) for name in lacked)
+                written, _, codes = locations.read(texts, batch.lines)
+                places = list(map(self._place_of_object, written))
+            if found.is_alone:  # Otherwise the reader of loads reports the unknown cells.
+                unknown = (name for name, place in zip(written, places, strict=True) if not place)
+                found.unknown.update((name.replace(JOINT, "-"), None) for name in unknown)
             stamps = times.read(batch.texts[: len(times.columns)], batch.lines)
             values = rows.undoubted(batch, batch.numbers)[:, : len(numbers)] * scales
-            is_known = np.array([bool(place) for place in places])[which]
-            for index, kept in _grouped(stamps.rows, is_known):
+            is_known = np.array([bool(place) for place in places])[codes]
+            for index, kept in _rows_by_group(stamps.rows, is_known):
                 seconds = stamps.periods[index] if stamps.periods else 0
-                own_places = [places[k] or "" for k in which[kept].tolist()]
+                row_places = [places[k] or "" for k in codes[kept].tolist()]
                 period = stamps.stamps[index], seconds, times.ends
-                found.parts.append(_Part(*period, own_places, list(own), values[kept]))
+                found.parts.append(_PeriodCounts(*period, row_places, list(counters), values[kept]))
         found.is_unended = bool(hints and hints.is_unended)
 
 
 class _CountRows(Rows):
-    """A file of counters alone need not have the columns that flags name for the loads."""
+    """Rows that are read leniently, for their counters.
+
+    A file of counters need not have the columns that the flags name for the loads, so such flags
+    are ignored. An invalid number is read as infinity, which later counts as impossible.
+    """
 
     def _open(self, path: Path, notify: Notify, passed_over: Counter[str] | None = None) -> Table:
         table, options = super()._open(path, notify, passed_over), self.options
 
         def has(*names: str) -> bool:
-            return all(table.columns([key(name), key(name.partition("#")[0])]) for name in names)
+            return all(
+                table.columns([name_key(name), name_key(name.partition("#")[0])]) for name in names
+            )
 
         self.options = replace(
             options,
@@ -264,35 +298,39 @@ class _CountRows(Rows):
             location_column=options.location_column if has(*options.location_columns) else None,
             where={name: values for name, values in options.where.items() if has(name)},
         )
-        table.forgive_numbers()
+        table.accept_invalid_numbers()
         return table
 
 
 def evident_order(stamps: Sequence[Stamp] | dict[Stamp, str]) -> DateOrder | None:
-    """The order of day and month, if one of the stamps shows it."""
+    """Return the order of day and month, if one of the stamps can be read in only one way."""
     return proven_date_order(stamps)
 
 
-def _ends(table: Table) -> list[list[int]]:
-    """For a table of relations, the columns of the source and of the target; a site comes first."""
-    cells = [k for like in headings.TARGETS for k in table.columns(like)][:1]
-    sources = (k for like in headings.SOURCES for k in table.columns(like))
-    if not cells or (source := next((k for k in sources if k not in cells), None)) is None:
-        return []
+def _relation_columns(table: Table) -> tuple[list[int], list[int]]:
+    """Return the columns that name a relation's source, and those that name its target.
+
+    Each list has the cell's column, after the site's column if there is one. Both are empty if
+    this is not a table of relations.
+    """
+    target = [k for pattern in headings.TARGETS for k in table.columns(pattern)][:1]
+    source = [k for pattern in headings.SOURCES for k in table.columns(pattern) if k not in target]
+    if not (source and target):
+        return [], []
     sites = table.columns(headings.SOURCE_SITE) or table.columns(headings.SITE)
-    return [[*sites[:1], source], [*table.columns(headings.TARGET_SITE)[:1], *cells]]
+    return sites[:1] + source[:1], table.columns(headings.TARGET_SITE)[:1] + target
 
 
-def _grouped(groups: np.ndarray, is_kept: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each group that has rows that are kept, with those rows in their order."""
+def _rows_by_group(groups: np.ndarray, is_kept: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each group's number and its kept rows, in order. `groups` has each row's group."""
     rows = np.flatnonzero(is_kept)
     rows = rows[np.argsort(groups[rows], kind="stable")]
-    for own in np.split(rows, np.flatnonzero(np.diff(groups[rows])) + 1) if len(rows) else ():
-        yield int(groups[own[0]]), own
+    for members in np.split(rows, np.flatnonzero(np.diff(groups[rows])) + 1) if len(rows) else ():
+        yield int(groups[members[0]]), members
 
 
 def _shortest_step(reports: list[tuple[int, list[str]]]) -> float | None:
-    """The least time between two reports of one place."""
+    """Return the fewest seconds between two reports of one place, or None if none has two."""
     last: dict[str, int] = {}
     steps: set[int] = set()
     for time, places in sorted(reports, key=lambda report: report[0]):
@@ -301,8 +339,8 @@ def _shortest_step(reports: list[tuple[int, list[str]]]) -> float | None:
     return min(steps - {0}, default=None)
 
 
-def _number(text: str) -> float:
-    """What is no number is taken as infinite, and so as impossible."""
+def _parse_count(text: str) -> float:
+    """Return a PM value as a number: NaN if missing, and infinity (impossible) if invalid."""
     if is_missing(text):
         return math.nan
     try:

@@ -1,4 +1,4 @@
-"""How each counter of what users experience follows from a file's columns."""
+"""The formulas by which counters of user experience are computed from a file's columns."""
 
 import re
 from collections.abc import Mapping
@@ -6,68 +6,100 @@ from dataclasses import dataclass
 
 from perone.errors import PeroneError
 from perone.model.counters import Counters
-from perone.tables.names import key
+from perone.tables.names import name_key
 from perone.tables.profiles import PROFILES
 
+# The counters that an observation can carry, such as `drops` and `handovers`.
 NAMES = tuple(Counters.model_fields)
+# A formula that ends in a factor, such as `* 8` or `/ 1000`.
 _FACTOR = re.compile(r"(.+?)\s*([*/])\s*(\d*\.?\d+(?:e[+-]?\d+)?)", re.IGNORECASE)
+# A unit in brackets at the end of a heading.
 _BRACKETS = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]$")
+# A unit of volume or throughput. The first two groups are its prefix, and bits or bytes.
 _UNIT = re.compile(r"(?i:(k|m|g|)(?:ilo|ega|iga)?)((?i:bytes?)|B(?!it|ps)|(?i:b(?:its?|ps)?))(/s)?")
-_MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_PREFIX_IN_MEGA = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 
 
 @dataclass(frozen=True)
 class Formula:
-    """`factor` times the sum of those `groups` that a file has, each a signed sum of columns."""
+    """One way to compute a counter: `factor` times the sum of the groups that a file has.
+
+    Attributes:
+        groups: Each group is a sum of terms, and each term is a sign (1 or -1) and a column's
+            `name_key`. A group may be absent from a file, but it may not be incomplete.
+    """
 
     groups: tuple[tuple[tuple[int, str], ...], ...]
     factor: float
 
     @property
     def columns(self) -> set[str]:
+        """Return the keys of all the columns that the formula uses."""
         return {column for group in self.groups for _, column in group}
 
 
 class Formulas:
-    """`by_name` has each counter's formulas: those of a flag, its own name, then the usual ones."""
+    """All the formulas for each counter. `flags` maps a counter to its text in `--counter`.
+
+    Attributes:
+        flagged: For each counter in `flags`, the possible readings of the user's formula.
+        by_name: For each counter, the formulas to try in order: the user's, then a column with the
+            counter's own name, and then the vendors'.
+    """
 
     def __init__(self, flags: Mapping[str, str]) -> None:
         self.flagged: dict[str, list[Formula]] = {}
         for name, text in flags.items():
             if name not in NAMES:
                 raise PeroneError(f"--counter {name}: the counters are {', '.join(NAMES)}")
-            # A heading may have a + or a - of its own, as `E-RAB drops` does.
+            # A heading may contain a sign, as `E-RAB drops` does. So the text is read in four ways:
+            # with no operators, with only signs between spaces as operators, with every +, and with
+            # every + and -.
             signs = "$^", r"\s([+-])\s", r"(\+)", r"([+-])"
-            self.flagged[name] = list(dict.fromkeys(_formula(text, each) for each in signs))
-        named = {c for own in self.flagged.values() for each in own for c in each.columns}
+            self.flagged[name] = list(dict.fromkeys(_parse_formula(text, each) for each in signs))
+        flagged_columns = _columns_used(self.flagged)
         self.by_name = {name: [*self.flagged.get(name, ())] for name in NAMES}
-        for name, own in self.by_name.items():
+        for name, formulas in self.by_name.items():
             usual = (text for each in PROFILES for text in each.counters.get(name, ()))
-            own += [_formula(text, "([+-])") for text in (name, *usual)]
-        self._columns = {c for own in self.by_name.values() for each in own for c in each.columns}
-        self._megas = {
+            formulas += [_parse_formula(text, "([+-])") for text in (name, *usual)]
+        self._columns = _columns_used(self.by_name)
+        # The factor from each usual column's usual unit to Mbit or Mbit/s.
+        self._usual_factors = {
             column: each.factor
             for each in (*self.by_name["volume_mbit"], *self.by_name["throughput_mbps"])
-            for column in each.columns - named
+            for column in each.columns - flagged_columns
         }
 
     def column(self, heading: str) -> str | None:
-        """What the formulas call a heading, which may end in `.sum` and a unit in brackets."""
-        bare = key(_BRACKETS.sub("", heading))
-        forms = key(heading), bare, bare.removesuffix("sum")
+        """Return the key by which the formulas know a heading, or None if they do not use it.
+
+        The heading may end in `.sum`, and in a unit in brackets.
+        """
+        bare = name_key(_BRACKETS.sub("", heading))
+        forms = name_key(heading), bare, bare.removesuffix("sum")
         return next((form for form in forms if form in self._columns), None)
 
     def scale(self, heading: str, unit: str) -> float:
-        """What brings a column to its usual unit, if its heading or a row of units has another."""
-        said = _BRACKETS.search(heading)
-        match = _UNIT.fullmatch((said[1] if said else unit).strip("()[] "))
-        if not match or (usual := self._megas.get(self.column(heading) or "")) is None:
+        """Return the factor that converts a column of volume or throughput to its usual unit.
+
+        The column's actual unit is in brackets in its heading, or else is `unit`, from a row of
+        units. The factor is 1 if neither states one, and for a column that `--counter` names.
+        """
+        brackets = _BRACKETS.search(heading)
+        match = _UNIT.fullmatch((brackets[1] if brackets else unit).strip("()[] "))
+        if not match or (usual := self._usual_factors.get(self.column(heading) or "")) is None:
             return 1
         bits = 8 if match[2] == "B" or "y" in match[2].lower() else 1
-        return float(_MEGA[match[1].lower()] * bits / usual)
+        return float(_PREFIX_IN_MEGA[match[1].lower()] * bits / usual)
 
 
-def _formula(text: str, signs: str) -> Formula:
+def _columns_used(formulas: Mapping[str, list[Formula]]) -> set[str]:
+    """Return the keys of the columns that any formula of any of these counters uses."""
+    return {column for each in formulas.values() for formula in each for column in formula.columns}
+
+
+def _parse_formula(text: str, signs: str) -> Formula:
+    """Parse a formula such as `a - b & c * 8`. The pattern `signs` matches its operators."""
     body, factor = text.strip(), 1.0
     if match := _FACTOR.fullmatch(body):
         body, number = match[1], float(match[3])
@@ -77,7 +109,7 @@ def _formula(text: str, signs: str) -> Formula:
     groups = []
     for group in body.split(" & "):
         parts = ["+", *re.split(signs, group)]
-        terms = zip(parts[::2], map(key, parts[1::2]), strict=True)
+        terms = zip(parts[::2], map(name_key, parts[1::2]), strict=True)
         groups.append(tuple((int(f"{sign}1"), column) for sign, column in terms if column))
     if not all(groups):
         raise PeroneError(f"--counter: {text!r} names no column")

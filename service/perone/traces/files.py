@@ -1,7 +1,8 @@
-"""Reading a trace from files and folders.
+"""The entry points for reading a trace from files and folders.
 
-Each file is parsed a block at a time, into sums on disk. So files and rows may come in any order,
-every fault is found before the first slot is used, and memory does not grow with the days.
+Each file is parsed a block at a time into a matrix on disk. As a result, files and rows may come in
+any order, every fault is found before the first slot is used, and memory use does not grow with the
+length of the trace.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,7 +17,7 @@ from perone.errors import PeroneError
 from perone.model.network import Network
 from perone.model.objective import Floats
 from perone.tables.cell_names import CellNames
-from perone.tables.names import Ids
+from perone.tables.names import IdIndex
 from perone.tables.text import Notify, is_json
 from perone.tables.vocabulary import needs_date_order, proven_date_order
 from perone.traces.arrays import array_pieces
@@ -40,19 +41,19 @@ from perone.traces.times import known_zone
 from perone.traces.trace import Slots, Trace
 
 _DEFAULTS = TraceOptions()
-_MANY_FILES = 100
+_MIN_FILES_FOR_PROGRESS = 100
 
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """What one file says of one slot. Both arrays are [locations], in the network's order.
+    """One file's values for one slot. Both arrays are [locations], in the network's order.
 
     Attributes:
-        slot: the slot's start, in epoch seconds.
-        values: demand, or loads for a network of neighbours. NaN where the file has no value. A
-            volume is scaled up to the whole slot, so reports of a slot always merge as their mean,
-            weighted by `coverage`.
-        coverage: the part of the slot, from 0 to 1, for which each value was measured.
+        slot: The start of the slot, in epoch seconds.
+        values: The demand, or the loads for a network of neighbours, with NaN where the file has no
+            value. A volume is scaled up to the whole slot. So several reports of a slot are always
+            merged by taking their mean, weighted by `coverage`.
+        coverage: The fraction of the slot, from 0 to 1, for which each value was measured.
     """
 
     slot: int
@@ -68,10 +69,20 @@ def open_trace(
     options: TraceOptions = _DEFAULTS,
     relation_names: RelationNames | None = None,
 ) -> Iterator[Slots]:
-    """The files as one trace, in the network's slots and locations, or else in their own.
+    """Read files as one trace, which stays on disk until the context ends.
 
-    A row has NaN where a location was unmeasured. A slot with nothing measured is left out.
-    For a network of neighbours, the trace's `counts` has the files' counters, or is None.
+    A row has NaN where a location was unmeasured, and a slot with nothing measured is left out. For
+    a network of neighbours, the trace's `counts` holds the files' counters of user experience, or
+    is None if they have none.
+
+    Args:
+        paths: The files and folders to read.
+        network: The network whose slots and locations the trace is fitted to. With None, the trace
+            keeps the times and locations of its files.
+        notify: Called with a notice of everything that is skipped or assumed.
+        options: The user's flags.
+        relation_names: The result of `count_places.relation_names`, which helps to match handover
+            counters to relations.
     """
     with open_whole_trace(paths, network, notify, options, relation_names) as trace:
         trace.times = np.setdiff1d(trace.times, trace.unmeasured_times)
@@ -85,7 +96,7 @@ def read_trace(
     options: TraceOptions = _DEFAULTS,
     relation_names: RelationNames | None = None,
 ) -> Trace:
-    """The same in memory, at 8 bytes for each of the network's locations in each slot."""
+    """Read files as `open_trace` does, but into memory, at 8 bytes per location and slot."""
     with open_trace(paths, network, notify, options, relation_names) as slots:
         demand = np.empty((len(slots.times), len(slots.locations)))
         for index in range(len(demand)):
@@ -101,12 +112,16 @@ def open_whole_trace(
     options: TraceOptions,
     relation_names: RelationNames | None = None,
 ) -> Iterator[SpooledTrace]:
-    """As `open_trace`, but with the slots in which nothing was measured, for a faithful copy."""
-    files, counting = trace_files(paths, notify), None
+    """Read files as `open_trace` does, but keep the slots in which nothing was measured.
+
+    `perone convert` needs those slots to make a faithful copy.
+    """
+    files, collector = trace_files(paths, notify), None
     if network and network.cells:
-        counting = _Counting(CountReader(network, options, relation_names or {}), options, notify)
-    with _read(files, network, notify, options, False, counting) as (sums, trace):
-        trace.counts = counting.history(sums, trace.step) if counting else None
+        reader = CountReader(network, options, relation_names or {})
+        collector = _CounterCollector(reader, options, notify)
+    with _read_files(files, network, notify, options, False, collector) as (sums, trace):
+        trace.counts = collector.history(sums, trace.step) if collector else None
         is_measured = survey(trace, sums, network, notify)
         trace.unmeasured_times = trace.times[~is_measured]
         if len(trace.unmeasured_times):
@@ -120,92 +135,107 @@ def open_whole_trace(
 def read_report(
     path: Path, network: Network, notify: Notify, options: TraceOptions = _DEFAULTS
 ) -> list[Report]:
-    """Read one of many files, such as one node's PM file, for merging with the others.
+    """Read one of many files, such as one node's PM file, for the caller to merge.
 
-    Gives a `Report` for each slot that the file touches, in order of time, or none if it has none
-    of the network's locations. A location that the file lacks is NaN, never idle. A file with one
-    time and no period is taken to cover its whole slot. One file does not prove loads to be ratios:
-    unless its column is called `load`, values within 1.5 need a `load_unit`.
+    Return a `Report` for each slot that the file touches, in order of time. The list is empty if
+    the file has none of the network's locations. A location that the file lacks is NaN, never idle.
+    A file with a single time and no stated period is taken to cover its whole slot.
+
+    Small values in a single file do not prove that loads are ratios. So values up to 1.5 need a
+    `load_unit`, unless their column is called `load`.
 
     Raises:
-        CutShortError: the file is empty or stops early, as one does while it is being written.
-            Text that stops between rows, or within a row's last field, passes for whole.
-        NoCounterError: it is a whole PM file, of other counters.
-        PeroneError: it cannot be read for another reason, which waiting will not mend.
+        CutShortError: The file is empty or ends early, as it does while being written. A text file
+            that stops between rows, or within a row's last field, is taken as complete.
+        NoCounterError: The file is a complete PM file, but has other counters.
+        PeroneError: The file cannot be read for another reason, which waiting will not cure.
     """
     if not path.is_file():
         raise PeroneError(f"{path}: no such file")
     reports = []
     try:
-        with _read([str(path)], network, notify, options, is_part=True) as (_, trace):
+        with _read_files([str(path)], network, notify, options, is_part=True) as (_, trace):
             for index, slot in enumerate(trace.times.tolist()):
                 values, seconds, _ = trace.reading(index)
                 coverage = np.minimum(seconds / (network.schedule.slot_after(slot) - slot), 1)
                 reports.append(Report(slot, values, coverage))
     except _NoLocationError:
-        notify(f"{path}: has none of the network's locations")
+        notify(f"{path}: the file has none of the network's locations")
     return reports
 
 
 class _NoLocationError(Exception):
-    """A part of a trace has nothing for this network."""
+    """A file that is read on its own has none of the network's locations."""
 
 
-class _Counting:
-    """Gathers the counters of a trace's files, while their loads are read."""
+class _CounterCollector:
+    """Collects the counters of user experience from a trace's files while the loads are read."""
 
     def __init__(self, reader: CountReader, options: TraceOptions, notify: Notify) -> None:
         self._reader, self._options, self._notify = reader, options, notify
         self._history: CountHistory | None = None
-        self._taken: dict[str, None] = {}
-        self._undated: list[FileCounts] = []  # Other files must show their dates or periods.
+        self._headings_read: dict[str, None] = {}
+        # Files that cannot be put into slots until other files show the date order or the period.
+        self._postponed: list[FileCounts] = []
 
     def read(self, path: Path, notify: Notify) -> FileCounts:
-        found = self._reader.read(path, self._options, notify)
-        self._taken |= found.taken
-        order = self._options.date_order or proven_date_order(found.stamps)
+        """Read a file's counters, and put them into slots now if their times are unambiguous."""
+        counts = self._reader.read(path, self._options, notify)
+        self._headings_read |= counts.taken
+        order = self._options.date_order or proven_date_order(counts.stamps)
         self._options = replace(self._options, date_order=order)
-        is_in_doubt = not order and needs_date_order(found.stamps)
-        if is_in_doubt or (len(found.stamps) == 1 and found.parts[0].needs_period):
-            self._undated.append(replace(found, parsed=None))
+        is_in_doubt = not order and needs_date_order(counts.stamps)
+        if is_in_doubt or (len(counts.stamps) == 1 and counts.parts[0].needs_period):
+            self._postponed.append(replace(counts, parsed=None))
         else:
-            self._add(found, notify)
-        return found
+            self._add(counts, notify)
+        return counts
 
     def history(self, sums: Sums, step: float | None) -> CountHistory | None:
+        """Add the postponed files and return all the counters, or None if there are none.
+
+        The postponed files take their date order from `sums` and their period from `step`, both of
+        which describe the loads.
+        """
         order = self._options.date_order or proven_date_order(sums.stamps)
         self._options = replace(self._options, date_order=order)
-        for found in self._undated:
-            self._add(found, self._notify, step)
-        self._undated = []
-        for name in self._reader.lacking(list(self._options.counters), list(self._taken)):
+        for counts in self._postponed:
+            self._add(counts, self._notify, step)
+        self._postponed = []
+        for name in self._reader.lacking(list(self._options.counters), list(self._headings_read)):
             self._notify(f"warning: no file has the columns of --counter {name}")
         return self._history
 
-    def _add(self, found: FileCounts, notify: Notify, step: float | None = None) -> None:
-        if slots := self._reader.slots(found, self._options, notify, step):
+    def _add(self, counts: FileCounts, notify: Notify, step: float | None = None) -> None:
+        """Put one file's counters into slots, and append them to the history."""
+        if slots := self._reader.slots(counts, self._options, notify, step):
             if not self._history:
-                few = FileNotices(self._notify).about(Path())
-                self._history = CountHistory(self._reader.counter, few)
+                limited_notify = FileNotices(self._notify).about(Path())
+                self._history = CountHistory(self._reader.counter, limited_notify)
             self._history.add(slots)
 
 
 @contextmanager
-def _read(
+def _read_files(
     files: list[str],
     network: Network | None,
     notify: Notify,
     options: TraceOptions,
     is_part: bool,
-    counting: _Counting | None = None,
+    collector: _CounterCollector | None = None,
 ) -> Iterator[tuple[Sums, SpooledTrace]]:
+    """Run the steps that the package's docstring lists, and yield the matrix and the trace.
+
+    `is_part` says that the files are only a part of a trace, as for `read_report`. Missing
+    locations and slots are then expected, and are not reported.
+    """
     zone = ZoneInfo(network.schedule.timezone) if network else None
     zone = known_zone(options.timezone) if options.timezone else zone
     loads = holds_loads(network, options)
     ids = CellNames.of(network) if network else None
     with closing(Sums(ids, notify, options, zone, loads)) as sums:
         sums.absent_is_idle &= not is_part
-        _add_files(sums, files, ids, options, notify, counting)
+        _add_files(sums, files, ids, options, notify, collector)
         sums.columns.shorten()
         if network and not is_part:
             sums.columns.compare(sums.absent_is_idle, notify)
@@ -228,20 +258,23 @@ def _read(
 
 
 def holds_loads(network: Network | None, options: TraceOptions) -> bool:
-    """Whether the files hold loads and not demand. Refuses flags that do not fit together."""
-    asked = bool(options.load_column or options.capacity_column or options.load_unit)
-    loads = network.cells is not None if network else asked
-    if asked and not loads:
+    """Return whether the files are to be read as cell loads, and not as demand.
+
+    Raise `PeroneError` if the flags contradict each other or the kind of network.
+    """
+    has_load_flags = bool(options.load_column or options.capacity_column or options.load_unit)
+    loads = network.cells is not None if network else has_load_flags
+    if has_load_flags and not loads:
         raise PeroneError(
             "--load-column, --capacity-column and --load-unit are for a network of neighbours; "
-            "this one has locations, whose demand --demand-column names"
+            "this network has locations, so name their demand with --demand-column"
         )
     if options.counters and not (network and network.cells):
         raise PeroneError("--counter is for a network of neighbours")
     if options.load_column and options.demand_column:
         raise PeroneError("pass --load-column or --demand-column, not both")
     if options.capacity_column and not (options.load_column or options.demand_column):
-        raise PeroneError("--capacity-column needs --load-column, for the blocks used")
+        raise PeroneError("--capacity-column needs --load-column to name the resource blocks used")
     if loads and options.resample == Resample.VOLUME:
         raise PeroneError("loads are averaged, never summed; leave out --resample volume")
     return loads
@@ -251,12 +284,19 @@ def file_pieces(
     path: Path,
     options: TraceOptions,
     notify: Notify,
-    ids: Ids | None,
+    ids: IdIndex | None,
     loads: bool,
     hints: Hints | None = None,
     parsed: Parsed | None = None,
 ) -> Iterator[Piece]:
-    """A file's values, whatever its format."""
+    """Return a file's values as pieces, using the reader for its format.
+
+    Args:
+        ids: The network's locations, if any. They help to tell what a table's columns hold.
+        loads: Whether to look for loads instead of demand.
+        hints: What the follower knows from earlier files.
+        parsed: The content of a PM file that has been parsed already.
+    """
     if path.suffix.lower() == ".npz":
         return array_pieces(path)
     if is_xml(path) or is_json(path):
@@ -267,32 +307,37 @@ def file_pieces(
 def _add_files(
     sums: Sums,
     files: list[str],
-    ids: Ids | None,
+    ids: IdIndex | None,
     options: TraceOptions,
     notify: Notify,
-    counting: _Counting | None,
+    collector: _CounterCollector | None,
 ) -> None:
+    """Add every file's values to `sums`, and its counters of user experience to `collector`.
+
+    PM files that lack the wanted counter are skipped, unless no other file has it either.
+    """
     notices = FileNotices(notify)
-    lacking, first_lack, alone = 0, None, 0
+    skipped, first_error, without_loads = 0, None, 0
     for done, path in enumerate(map(Path, files), 1):
-        about = notices.about(path)
+        notify_file = notices.about(path)
         try:
-            counts = counting.read(path, about) if counting else FileCounts(path)
-            alone += counts.is_alone
-            # If no file has loads, the last one's reader says what is missing.
-            if not counts.is_alone or alone == len(files):
-                pieces = file_pieces(path, options, about, ids, sums.loads, None, counts.parsed)
-                sums.add_file(path, pieces, about)
+            counts = collector.read(path, notify_file) if collector else FileCounts(path)
+            without_loads += counts.is_alone
+            # If no file has loads, the last one is read anyway, for an error that says so.
+            if not counts.is_alone or without_loads == len(files):
+                parsed = counts.parsed
+                pieces = file_pieces(path, options, notify_file, ids, sums.loads, None, parsed)
+                sums.add_file(path, pieces, notify_file)
         except NoCounterError as error:
-            lacking, first_lack = lacking + 1, first_lack or error
             if not (sums.loads or options.demand_column):
-                raise
-        if len(files) >= _MANY_FILES and 20 * done // len(files) > 20 * (done - 1) // len(files):
+                raise  # The user has not named a counter, and the error lists the choices.
+            skipped, first_error = skipped + 1, first_error or error
+        completes_a_twentieth = 20 * done // len(files) > 20 * (done - 1) // len(files)
+        if completes_a_twentieth and len(files) >= _MIN_FILES_FOR_PROGRESS:
             notify(f"read {done:,} of {len(files):,} files")
     notices.close()
-    if first_lack and lacking + alone >= len(files):
-        raise first_lack
-    if first_lack:
-        notify(
-            f"passed over {lacking:,} file(s) of other counters, such as {str(first_lack)[:200]}"
-        )
+    if first_error and skipped + without_loads >= len(files):
+        raise first_error
+    if first_error:
+        example = str(first_error)[:200]
+        notify(f"passed over {skipped:,} file(s) of other counters, such as {example}")

@@ -1,4 +1,4 @@
-"""The files that a user's paths stand for."""
+"""Expansion of the files and folders that a user names into a list of trace files."""
 
 import os
 import re
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from perone.errors import PeroneError
-from perone.tables.text import Notify, opening
+from perone.tables.text import Notify, first_characters
 
 _SUFFIXES = (
     *(".txt", ".tsv", ".csv", ".gz", ".xlsx", ".xlsm", ".xls", ".ods"),
@@ -15,17 +15,24 @@ _SUFFIXES = (
 
 
 def is_trace_file(name: str) -> bool:
-    """Whether a folder's file of this name is read. Hidden files and Excel's locks are not."""
+    """Return whether a file of this name in a folder should be read as a trace.
+
+    Hidden files and Excel's lock files are excluded.
+    """
     return name.lower().endswith(_SUFFIXES) and not name.startswith((".", "~$"))
 
 
 def trace_files(paths: Sequence[Path], notify: Notify) -> list[str]:
-    """Each file once. A folder stands for its own files, or for its folders' if it has none."""
+    """Return the files that these paths stand for, each once even if it has several names.
+
+    A folder stands for its own trace files. If it has none, its subfolders are searched in the same
+    way.
+    """
     files: dict[int, str] = {}
     for path in paths:
         if not path.exists():
             raise PeroneError(f"{path}: no such file or folder")
-        found = _within(str(path), notify) if path.is_dir() else [str(path)]
+        found = _files_in_folder(str(path), notify) if path.is_dir() else [str(path)]
         if not found:
             raise PeroneError(f"{path}: the folder has no {', '.join(_SUFFIXES)} file")
         for file in found:
@@ -35,20 +42,27 @@ def trace_files(paths: Sequence[Path], notify: Notify) -> list[str]:
 
 
 def _holds_a_trace(path: Path) -> bool:
-    """JSON beside a trace is more often a network's document than a PM event."""
-    if path.name.lower().endswith(".json") and not re.search(rb'"event|perf3gpp', opening(path)):
+    """Return whether a folder's file is a trace.
+
+    JSON counts only if it starts like a PM event, since it is more often a network's document.
+    """
+    if path.name.lower().endswith(".json") and not re.search(
+        rb'"event|perf3gpp', first_characters(path)
+    ):
         return False
     return is_trace_file(path.name)
 
 
-def _within(folder: str, notify: Notify) -> list[str]:
+def _files_in_folder(folder: str, notify: Notify) -> list[str]:
+    """Return the folder's trace files in order of name, or else those of its subfolders."""
     names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
-    others = [name for name in names if not _holds_a_trace(Path(folder, name))]
-    found = [os.path.join(folder, name) for name in sorted(set(names) - set(others))]
+    skipped = [name for name in names if not _holds_a_trace(Path(folder, name))]
+    found = [os.path.join(folder, name) for name in sorted(set(names) - set(skipped))]
     if not found:
-        inner = [name for name in others if os.path.isdir(os.path.join(folder, name))]
-        found = [file for name in inner for file in _within(os.path.join(folder, name), notify)]
-        others = sorted(set(others) - set(inner))
-    if found and others:
-        notify(f"{folder}: passed over {len(others)} that are not traces, such as {others[0]}")
+        subfolders = [name for name in skipped if os.path.isdir(os.path.join(folder, name))]
+        for name in subfolders:
+            found += _files_in_folder(os.path.join(folder, name), notify)
+        skipped = sorted(set(skipped) - set(subfolders))
+    if found and skipped:
+        notify(f"{folder}: passed over {len(skipped)} that are not traces, such as {skipped[0]}")
     return found

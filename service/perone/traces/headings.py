@@ -1,9 +1,12 @@
-"""The names that a trace's columns go by, as `key` spells them. Tuples start with the likeliest."""
+"""The usual headings of each kind of column in a trace's table.
+
+Test a heading with `name_key(heading) in PATTERN`. A tuple of patterns starts with the likeliest.
+"""
 
 from collections.abc import Container
 
-from perone.tables.names import Like
-from perone.tables.profiles import headings_of
+from perone.tables.names import NamePattern
+from perone.tables.profiles import vendor_headings
 from perone.tables.vocabulary import TOTAL_NAMES
 
 _START = (
@@ -15,15 +18,19 @@ _END = (
     r"(period|interval|rop|meas)?(end|stop)(time|date|datetime|timestamp)?(utc|local)?"
     r"|timeend|(period|interval)ending"
 )
-START, END, TIME = Like(_START), Like(_END), Like(f"{_START}|{_END}")
-DATE = Like(r"date(id|key)?|day|(start|begin|end)date")
-HOUR = Like(r"(start|end)?(hour|hr|hh)(id|ofday|ofthedate|ending|utc|local)?|timeofday")
-MINUTE = Like(r"(start|end)?(minute|min|mm)(id)?")
-PERIOD = Like(
+# The start of a row's period (or just its time), the end of the period, and either of these.
+START, END, TIME = NamePattern(_START), NamePattern(_END), NamePattern(f"{_START}|{_END}")
+# The parts of a time that is spread over several columns.
+DATE = NamePattern(r"date(id|key)?|day|(start|begin|end)date")
+HOUR = NamePattern(r"(start|end)?(hour|hr|hh)(id|ofday|ofthedate|ending|utc|local)?|timeofday")
+MINUTE = NamePattern(r"(start|end)?(minute|min|mm)(id)?")
+# The length of the reporting period.
+PERIOD = NamePattern(
     r"((granularity|gran|query|report(ing)?|meas(urement)?)?(period|granularity|interval)"
     r"(duration|length)?|duration|gp|rop)(in)?(s|sec|seconds?|min|mins|minutes?|h|hours?)?"
 )
-SUMMER = Like(r"(is)?dst(flag)?")
+# A flag that marks daylight saving time.
+SUMMER = NamePattern(r"(is)?dst(flag)?")
 
 _LOCATION = r"location(id|name)?|square(id)?|gridid"
 _CELL_KIND = r"(e?utran|lte|nr|nrdu|du|ln|e)?cell?(fdd|tdd|du|cu)?"
@@ -33,34 +40,43 @@ _SITE = (
     r"(site|e?nodeb|[eg]nb|gnodeb|ne|node|(ln|mr|nr)?bts|erbs|(base)?station|managedelement"
     r"|mecontext|mast|bs|tower)(function)?(name|id|no|number|code)?|meid"
 )
-LOCATIONS = tuple(map(Like, (_LOCATION, f"{_CELL_KIND}name", "cellid", _CELL_ID, _OBJECT, "id")))
-LOCATION = Like(f"{_LOCATION}|{_CELL_KIND}name|{_CELL_ID}|{_OBJECT}|id")
-SITE = Like(_SITE)
+# A column that names a location or cell. `LOCATION` matches whatever `LOCATIONS` does.
+LOCATIONS = tuple(
+    map(NamePattern, (_LOCATION, f"{_CELL_KIND}name", "cellid", _CELL_ID, _OBJECT, "id"))
+)
+LOCATION = NamePattern(f"{_LOCATION}|{_CELL_KIND}name|{_CELL_ID}|{_OBJECT}|id")
+# A column that names the site or node that a cell belongs to.
+SITE = NamePattern(_SITE)
 _FROM = "(from|source|src|serving|local)"
 _TO = "(to|target|tgt|neighbou?r(ing)?|nbr|adjacent|adj|dest(ination)?)"
-_ENDS = f"{_CELL_KIND}name", f"({_CELL_KIND}|name|dn)?", f"({_CELL_ID})"
+_CELL_SUFFIXES = f"{_CELL_KIND}name", f"({_CELL_KIND}|name|dn)?", f"({_CELL_ID})"
+# In a table of relations: the source cell, the target cell, and the sites of the two.
 SOURCES: tuple[Container[str], ...] = (
-    *(Like(_FROM + end) for end in _ENDS),
+    *(NamePattern(_FROM + suffix) for suffix in _CELL_SUFFIXES),
     *LOCATIONS,
-    headings_of("from").split(),
+    vendor_headings("from").split(),
 )
 TARGETS: tuple[Container[str], ...] = (
-    *(Like(_TO + end) for end in _ENDS),
-    Like(r"(nrcell|eutran(cell)?)relation(id)?"),
-    headings_of("target_dn").split(),
+    *(NamePattern(_TO + suffix) for suffix in _CELL_SUFFIXES),
+    NamePattern(r"(nrcell|eutran(cell)?)relation(id)?"),
+    vendor_headings("target_dn").split(),
 )
-SOURCE_SITE, TARGET_SITE = Like(f"{_FROM}({_SITE})"), Like(f"{_TO}({_SITE})")
-COUNTRY = Like(r"country(code)?")
+SOURCE_SITE, TARGET_SITE = NamePattern(f"{_FROM}({_SITE})"), NamePattern(f"{_TO}({_SITE})")
+# The calling country, by which the Milano dataset splits its rows.
+COUNTRY = NamePattern(r"country(code)?")
 
-COUNTER = Like(
+# In a table with one counter in each row: the name of the counter, and its value.
+COUNTER = NamePattern(
     r"(counter|kpi|metric|measure(ment)?|meas|indicator|variable|parameter)(name|id|type)?"
 )
-VALUE = Like(r"(counter|kpi|metric|meas)?(value|result)")
-RELIABILITY = Like(r"reliability|reliable")
-SUSPECT = Like(r"(is)?suspect(flag)?")
+VALUE = NamePattern(r"(counter|kpi|metric|meas)?(value|result)")
+# Columns in which a report marks its own rows as untrustworthy.
+RELIABILITY = NamePattern(r"reliability|reliable")
+SUSPECT = NamePattern(r"(is)?suspect(flag)?")
+# A column of totals or averages.
 TOTAL = TOTAL_NAMES
-# What heads the columns of one cell's file, and would otherwise pass for the names of locations.
-MEASURED = Like(
+# Headings of measurements. In a file about one cell, they must not be taken for location ids.
+MEASURED = NamePattern(
     r"up|down|(active|rrc|connected|avg|max)*(users?|ues?)|[ud]l|rsrp|rsrq|sinr|cqi|mcs"
     r"|.*(uplink|downlink|prb|throughput|thp|brate|volume|traffic|bytes|bps).*"
 )

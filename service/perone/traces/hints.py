@@ -1,4 +1,4 @@
-"""What the reader of a live feed tells the reader of one table."""
+"""The information that the follower exchanges with the table reader about one file."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,13 +9,18 @@ from perone.traces.measures import Measure
 
 @dataclass(eq=False)
 class Hints:
-    """With hints, a last line that has no end is doubted, and a unit in doubt is left open.
+    """What is known from earlier files of a live feed, and what the reader found in this one.
+
+    Passing hints also changes two things. A last line without a line end is checked for being cut
+    off, since the file may still be growing. And an ambiguous percentage in a workbook is left
+    without a unit, instead of being refused.
 
     Attributes:
-        times, measures: the columns that earlier files had. They win over likelier ones.
-        cells: the network's ids, of which a name that is cut off may be the start.
-        passed_over: the reader counts here the rows that it leaves out, by cause.
-        is_unended: the reader says here whether the last line has no end.
+        times: The time columns of earlier files. They are preferred to likelier headings.
+        measures: The load columns of earlier files, which are preferred in the same way.
+        cells: The network's ids. A last name that is the beginning of one may be cut off.
+        passed_over: The reader adds the rows that it leaves out, by cause.
+        is_unended: The reader sets this if the file's last line has no line end.
     """
 
     times: Sequence[str] = ()

@@ -1,4 +1,12 @@
-"""Traces as tables: a row per time and location, a row per time, or a row per location."""
+"""The reader of traces that are tables. It detects the layout and yields the values as pieces.
+
+There are four layouts:
+
+- long: a row for each time and location;
+- wide: a row for each time, and a column for each location;
+- dates as columns: a row for each location, and a column for each time;
+- one location: a row for each time, in a file that is named after the location.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -10,8 +18,8 @@ from pathlib import Path
 import numpy as np
 
 from perone.errors import PeroneError
-from perone.tables.names import Ids, key, without_zero_decimals
-from perone.tables.table import Batch, Table
+from perone.tables.names import IdIndex, name_key, without_zero_decimals
+from perone.tables.table import RowBatch, Table
 from perone.tables.text import Notify
 from perone.traces import headings
 from perone.traces.hints import Hints
@@ -29,19 +37,20 @@ def table_pieces(
     path: Path,
     options: TraceOptions,
     notify: Notify,
-    ids: Ids | None = None,
+    ids: IdIndex | None = None,
     loads: bool = False,
     hints: Hints | None = None,
 ) -> Iterator[Piece]:
-    """The table's demand, or its `loads`. A network's `ids` help to tell what its columns are."""
+    """Return a table's values as pieces. The arguments are as for `files.file_pieces`."""
     rows = Rows(path, options, notify, ids, loads, hints)
     table, times = rows.table, RowTimes(rows.table, options, notify)
-    known = [k for name in (hints.times if hints else ()) for k in table.columns([key(name)])]
-    if known and not options.time_column and not set(known) & set(times.columns):
-        times = RowTimes(table, replace(options, time_column=table.names[known[0]]), notify)
+    earlier_headings = hints.times if hints else ()
+    earlier_times = [k for name in earlier_headings for k in table.columns([name_key(name)])]
+    if earlier_times and not options.time_column and not set(earlier_times) & set(times.columns):
+        times = RowTimes(table, replace(options, time_column=table.names[earlier_times[0]]), notify)
     if not times.columns:
         return _row_per_location(rows)
-    measure = _measure(rows, times.columns)
+    measure = _find_measure(rows, times.columns)
     numbers = [table.names.index(name) for name in measure.names] if measure else []
     locations = RowLocations(rows, [*times.columns, *numbers])
     if measure is None:
@@ -58,61 +67,73 @@ def table_pieces(
 
 
 def load_columns(rows: Rows, taken: Sequence[int]) -> list[int]:
-    """The columns that a table's loads would be read from; none if it has no loads."""
+    """Return the columns from which a table's loads would be read, or none if it has no loads.
+
+    `taken` lists the columns that already have another role.
+    """
     chosen, table = chosen_measure(rows.options), rows.table
     if chosen:
         names = *(name.partition("#")[0] for name in chosen.names), "+".join(chosen.parts)
-        return table.columns({*map(key, names), *map(key, chosen.names)})
-    measure = _measure(rows, taken)
+        return table.columns({*map(name_key, names), *map(name_key, chosen.names)})
+    measure = _find_measure(rows, taken)
     return [table.names.index(name) for name in measure.names] if measure else []
 
 
-def _measure(rows: Rows, taken: Sequence[int]) -> Measure | None:
-    """What the flags name, or else the likeliest column. None if there is none of a usual name."""
+def _find_measure(rows: Rows, taken: Sequence[int]) -> Measure | None:
+    """Return the columns of values that the flags name, or else the likeliest by their headings.
+
+    The result is None if no heading is known. The columns in `taken` are not considered, nor are
+    those that are named after one of the network's locations.
+    """
     table, options = rows.table, rows.options
     flag = "--load-column" if rows.loads and not options.demand_column else "--demand-column"
     if measure := chosen_measure(options):
 
-        def spelled(name: str, flag: str) -> str:
+        def heading(name: str, flag: str) -> str:
             return table.names[table.column((), name, flag) or 0]
 
+        # The plus sign in the flag may be part of a single heading.
         summed_name = "+".join(measure.parts)
-        parts = [summed_name] if table.columns([key(summed_name)]) else measure.parts
-        capacity = measure.capacity and spelled(measure.capacity, "--capacity-column")
-        return Measure(tuple(spelled(part, flag) for part in parts), capacity)
+        parts = [summed_name] if table.columns([name_key(summed_name)]) else measure.parts
+        capacity = measure.capacity and heading(measure.capacity, "--capacity-column")
+        return Measure(tuple(heading(part, flag) for part in parts), capacity)
     names = [
         name
         for k, name in enumerate(table.names)
         if k not in taken and not (rows.ids and rows.ids.find(name) is not None)
     ]
-    spellings = {key(name): name for name in reversed(names)}
-    known = rows.hints.measures if rows.hints else ()
-    found = [measure for each in known if (measure := each.within(spellings))]
+    spellings = {name_key(name): name for name in reversed(names)}
+    earlier = rows.hints.measures if rows.hints else ()
+    found = [measure for each in earlier if (measure := each.within(spellings))]
     found = found or usual_measures(names, rows.loads)
-    found = found or [Measure((name,)) for name in names if key(name) in headings.VALUE]
+    found = found or [Measure((name,)) for name in names if name_key(name) in headings.VALUE]
     if not found:
         return None
     table.column((), found[0].parts[0], flag)  # Refuses two columns of one name.
     others = [other for other in found if not set(other.names) & set(found[0].names)]
-    if others or not (rows.loads or key(found[0].parts[0]) in ("demand", "internet", "traffic")):
+    if others or not (
+        rows.loads or name_key(found[0].parts[0]) in ("demand", "internet", "traffic")
+    ):
         rival = f", not {others[0]}" if others else ""
         role = "load" if rows.loads else "demand"
-        rows.notify(f"{table.path}: the {role} is {found[0]}{rival}; {flag} names another")
+        rows.notify(f"{table.path}: the {role} is {found[0]}{rival}; {flag} overrides this")
     return found[0]
 
 
-def _in_its_unit(rows: Rows, measure: Measure, batch: Batch, column: int) -> Measure:
-    if not rows.loads:
+def _with_table_unit(rows: Rows, measure: Measure, batch: RowBatch, column: int) -> Measure:
+    """Return a load's measure with the unit that the flags or the table state, if they do."""
+    if measure.unit or not rows.loads:
         return measure
-    said = rows.table.units.get(column, "") + "%" * batch.percent
-    found = with_unit(measure, said, rows.options)
-    is_doubted = rows.table.is_workbook and not (rows.options.load_unit or batch.percent)
-    if is_doubted and found.unit == LoadUnit.PERCENT and not (batch.numbers > 1).any():
+    unit_text = rows.table.units.get(column, "") + "%" * batch.percent
+    found = with_unit(measure, unit_text, rows.options)
+    # A workbook stores a cell that shows 45% as 0.45, whatever its heading says.
+    may_be_scaled = rows.table.is_workbook and not (rows.options.load_unit or batch.percent)
+    if may_be_scaled and found.unit == LoadUnit.PERCENT and not (batch.numbers > 1).any():
         if rows.hints:
             return measure
         raise PeroneError(
-            f"{rows.table.path}: {measure} stays within 1, and a workbook keeps 45% "
-            "as 0.45; pass --load-unit ratio if that is so, or else --load-unit percent"
+            f"{rows.table.path}: {measure} stays within 1, and a workbook may store 45% as 0.45; "
+            "pass --load-unit ratio if this one does, or else --load-unit percent"
         )
     return found
 
@@ -120,31 +141,32 @@ def _in_its_unit(rows: Rows, measure: Measure, batch: Batch, column: int) -> Mea
 def _row_per_time_and_location(
     rows: Rows, times: RowTimes, locations: RowLocations, measure: Measure, numbers: list[int]
 ) -> Iterator[Piece]:
-    table, options, count = rows.table, rows.options, len(times.columns)
-    published = table.names == PUBLISHED.names
-    # The Milano dataset has a row per calling country. A report of cells may merely name its own.
-    of_cells = rows.loads or any(key(table.names[k]).endswith("name") for k in locations.columns)
-    by_country = bool(table.columns(headings.COUNTRY)) and not (
-        of_cells or options.duplicates or options.empty
-    )
-    integers = times.columns[:1] * times.is_epoch + locations.columns * published
+    """Read the long layout. `numbers` are the indexes of the measure's columns."""
+    table, options, time_count = rows.table, rows.options, len(times.columns)
+    is_milano = table.names == PUBLISHED.names
+    # The Milano dataset has a row for each calling country, and those rows must be summed. A report
+    # of cells may also have a country column, which only says where the cells are.
+    has_names = any(name_key(table.names[k]).endswith("name") for k in locations.columns)
+    needs_checks = rows.loads or has_names or options.duplicates or options.empty
+    by_country = bool(table.columns(headings.COUNTRY)) and not needs_checks
+    integers = times.columns[:1] * times.is_epoch + locations.columns * is_milano
     for batch in rows.batches(times.columns, locations.columns, numbers, integers):
-        texts = dict(zip(locations.columns, batch.texts[count:], strict=False))
+        texts = dict(zip(locations.columns, batch.texts[time_count:], strict=False))
         names, first, columns = locations.read(texts, batch.lines)
-        for name, row in zip(names, first, strict=True) if published else ():
+        for name, row in zip(names, first, strict=True) if is_milano else ():
             if not (name.isdigit() or without_zero_decimals(name).isdigit()):
-                raise table.fault(batch.lines[row], f"{name[:40]!r} is not a square's id")
-        found = times.read(batch.texts[:count], batch.lines)
+                raise table.error_at(batch.lines[row], f"{name[:40]!r} is not a square's id")
+        stamps = times.read(batch.texts[:time_count], batch.lines)
         values, empty = rows.values(batch, numbers)
-        measure = _in_its_unit(rows, measure, batch, numbers[0]) if not measure.unit else measure
+        measure = _with_table_unit(rows, measure, batch, numbers[0])
         yield Piece(
-            found.stamps,
-            _line_describer(table, found.lines),
+            stamps.stamps,
+            _line_describer(table, stamps.lines),
             names,
             measure.of(values),
-            (found.rows, columns),
+            (stamps.rows, columns),
             by_country,
-            periods=found.periods,
+            periods=stamps.periods,
             ends=times.ends,
             measure=measure,
             empty=empty,
@@ -158,28 +180,33 @@ def _row_per_time_and_location(
 def _file_of_one_location(
     rows: Rows, times: RowTimes, measure: Measure, numbers: list[int]
 ) -> Iterator[Piece]:
+    """Read a table without a location column, whose file is named after its one location."""
     table = rows.table
+    # A column of varying words probably names locations, under a heading that is not known.
     for column in set(range(len(table.names))) - {*times.columns, *numbers, *rows.conditions}:
         if holds_words(table, column) and len(set(table.examples(column))) > 1:
             raise table.lacks("location column", "name it with --location-column")
     name = location_of_file(table.path, rows)
-    rows.notify(f"{table.path}: has no location column, so it is taken to be all of {name!r}")
-    for piece in _timed_rows(rows, times, numbers, [name], measure):
+    rows.notify(f"{table.path}: has no location column, so all its rows belong to {name!r}")
+    for piece in _pieces_by_time(rows, times, numbers, [name], measure):
         yield replace(piece, demand=measure.of(piece.demand)[:, None])
 
 
 def _row_per_time(rows: Rows, times: RowTimes) -> Iterator[Piece]:
+    """Read the wide layout, in which each column of values is headed by a location's id."""
     table, ids = rows.table, rows.ids
 
     def is_known(column: int) -> bool:
         return ids is not None and find(ids, table.names[column]) is not None
 
-    others = {*times.columns, *table.columns(headings.TIME), *rows.conditions}
+    not_values = {*times.columns, *table.columns(headings.TIME), *rows.conditions}
     columns = []
-    for k in (k for k in range(len(table.names)) if k not in others):
+    for k in (k for k in range(len(table.names)) if k not in not_values):
         if not table.names[k]:
-            rows.notify(f"{table.path}: passed over column {k + 1}, unnamed")
-        elif not is_known(k) and (key(table.names[k]) in headings.TOTAL or holds_words(table, k)):
+            rows.notify(f"{table.path}: passed over column {k + 1}, which is unnamed")
+        elif not is_known(k) and (
+            name_key(table.names[k]) in headings.TOTAL or holds_words(table, k)
+        ):
             holds = "text" if holds_words(table, k) else "totals"
             rows.notify(
                 f"{table.path}: passed over column {k + 1}, {table.names[k]!r}, which holds {holds}"
@@ -187,30 +214,33 @@ def _row_per_time(rows: Rows, times: RowTimes) -> Iterator[Piece]:
         else:
             columns.append(k)
     names = [table.names[k] for k in columns]
-    counters = sum(key(name) in headings.MEASURED for name in names)
-    if not names or (2 * counters >= len(names) and not any(map(is_known, columns))):
+    # If half of the headings name measurements, and none names a location, this is not the wide
+    # layout: it is a report whose column of values was not recognised.
+    measurements = sum(name_key(name) in headings.MEASURED for name in names)
+    if not names or (2 * measurements >= len(names) and not any(map(is_known, columns))):
         role = "load" if rows.loads else "demand"
         raise table.lacks(f"column of {role}", FLAGS.replace("demand", role))
     if len(set(names)) < len(names):
         raise PeroneError(
             f"{table.path}: two columns are named {Counter(names).most_common(1)[0][0]!r}"
         )
-    return _timed_rows(rows, times, columns, names, Measure(("load",)))
+    return _pieces_by_time(rows, times, columns, names, Measure(("load",)))
 
 
-def _timed_rows(
+def _pieces_by_time(
     rows: Rows, times: RowTimes, numbers: list[int], names: list[str], measure: Measure
 ) -> Iterator[Piece]:
+    """Yield each batch's columns `numbers` as a matrix, whose locations are `names`."""
     for batch in rows.batches(times.columns, [], numbers):
-        found = times.read(batch.texts[: len(times.columns)], batch.lines)
+        stamps = times.read(batch.texts[: len(times.columns)], batch.lines)
         values, empty = rows.values(batch, numbers)
-        measure = _in_its_unit(rows, measure, batch, numbers[0]) if not measure.unit else measure
+        measure = _with_table_unit(rows, measure, batch, numbers[0])
         yield Piece(
-            [found.stamps[row] for row in found.rows],
+            [stamps.stamps[row] for row in stamps.rows],
             _line_describer(rows.table, batch.lines),
             names,
             values,
-            periods=found.periods and [found.periods[row] for row in found.rows],
+            periods=stamps.periods and [stamps.periods[row] for row in stamps.rows],
             ends=times.ends,
             measure=measure,
             empty=empty,
@@ -221,10 +251,11 @@ def _timed_rows(
 
 
 def _row_per_location(rows: Rows) -> Iterator[Piece]:
+    """Read the layout that has no time column, because its headings are the times."""
     table, options = rows.table, rows.options
     stamps: dict[int, Stamp] = {}
     for column, name in enumerate(table.names):
-        # A counter's number, such as 1526728261, would pass for an epoch.
+        # A counter's numeric id, such as 1526728261, must not be taken for an epoch time.
         if not name.isdigit() or name.startswith("20") or options.time_format:
             with suppress(ValueError):
                 stamps[column] = read_stamp(name, options.time_format)
@@ -241,15 +272,15 @@ def _row_per_location(rows: Rows) -> Iterator[Piece]:
         rows.notify(f"{table.path}: passed over {len(others)} column(s), such as {others[0]!r}")
     for batch in rows.batches([], locations.columns, numbers):
         texts = dict(zip(locations.columns, batch.texts, strict=False))
-        names, _, places = locations.read(texts, batch.lines)
+        names, _, codes = locations.read(texts, batch.lines)
         values, empty = rows.values(batch, numbers)
-        measure = _in_its_unit(rows, measure, batch, numbers[0]) if not measure.unit else measure
+        measure = _with_table_unit(rows, measure, batch, numbers[0])
         yield Piece(
             list(stamps.values()),
             lambda index: f"{table.path}, column {numbers[index] + 1}",
             names,
             values.ravel(),
-            (np.tile(np.arange(len(stamps)), len(places)), np.repeat(places, len(stamps))),
+            (np.tile(np.arange(len(stamps)), len(codes)), np.repeat(codes, len(stamps))),
             ends=options.times == Times.END,
             measure=measure,
             empty=empty,
@@ -260,4 +291,5 @@ def _row_per_location(rows: Rows) -> Iterator[Piece]:
 
 
 def _line_describer(table: Table, lines: Sequence[int]) -> Callable[[int], str]:
+    """Return a `Piece.place` function for stamps that were found at these lines."""
     return lambda index: table.place(lines[index])

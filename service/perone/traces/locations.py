@@ -1,4 +1,7 @@
-"""From the names in a trace's files to its columns: a network's locations, or else its own."""
+"""The mapping from the names in a trace's files to the columns of the trace.
+
+With a network, the columns are its locations. Without one, they are the locations in the files.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,58 +9,69 @@ from pathlib import Path
 
 from perone.errors import PeroneError
 from perone.model.document import MAX_LOCATIONS
-from perone.tables.cell_names import CellNames
-from perone.tables.names import Ids, without_zero_decimals
+from perone.tables.cell_names import JOINT, Cell, CellNames, cell_of, spellings
+from perone.tables.names import IdIndex, without_zero_decimals
 from perone.tables.text import Notify
-from perone.traces.objects import JOINT, Cell, cell_of, spellings
 
 
-def find(ids: Ids, name: str) -> int | None:
-    """The place among `ids` of a name, or of the cell that it stands for."""
+def find(ids: IdIndex, name: str) -> int | None:
+    """Return the position in `ids` of a name, or of the cell that the name refers to, or None."""
     if isinstance(ids, CellNames):
         return ids.find(name)
     return next((k for spelling in spellings(name) if (k := ids.find(spelling)) is not None), None)
 
 
 class Locations:
-    """`names` are the columns. `seen` has the column of each name in the files; -1 if left out."""
+    """Assigns a column to each name in the files. `wanted` has the network's locations, if any.
+
+    Attributes:
+        names: The id of each column.
+        seen: The column of each name that the files had, or -1 if the network lacks it.
+    """
 
     def __init__(self, wanted: Sequence[str] | CellNames | None) -> None:
         self._ids = wanted if wanted is None or isinstance(wanted, CellNames) else CellNames(wanted)
         self.names = list(self._ids.ids if self._ids else ())
+        # Without a network: the first SubNetwork in which each cell was seen, and each cell's
+        # column.
         self._scopes: dict[object, str] = {}
+        self._columns_by_identity: dict[object, int] = {}
         self.seen: dict[str, int] = {}
-        self._own: dict[object, int] = {}
-        self._objects: dict[int, tuple[str, Cell]] = {}
+        # For each column, the first distinguished name that was assigned to it, and its cell.
+        self._first_objects: dict[int, tuple[str, Cell]] = {}
 
     def column(self, path: Path, name: str) -> int:
+        """Return the column for a name in the file at `path`, or -1 if the network lacks it."""
         if name not in self.seen:
-            cell = cell_of(name)
-            found = find(self._ids, name) if self._ids else self._own_column(path, name, cell)
-            self.seen[name] = -1 if found is None else found
-            if cell and found is not None:
-                first, other = self._objects.setdefault(found, (name, cell))
-                is_apart = bool(other.scope and cell.scope and other.scope != cell.scope)
-                # A node may go by its name in one file and by its number in another.
-                is_renamed = other.node.isdigit() != cell.node.isdigit() and all(
-                    self._ids and self._ids.alias(each.with_node) == found for each in (cell, other)
-                )
-                if is_apart or not (
-                    is_renamed or (other.node, other.kind) == (cell.node, cell.kind)
-                ):
-                    raise PeroneError(
-                        f"{path}: {first!r} and {name!r} would both be {self.names[found]!r}; "
-                        f"give the network ids such as {name if is_apart else cell.with_node!r}, "
-                        "or choose with --where"
-                    )
+            cell, ids = cell_of(name), self._ids
+            column = find(ids, name) if ids else self._column_without_network(path, name, cell)
+            self.seen[name] = -1 if column is None else column
+            if cell and column is not None:
+                self._refuse_second_cell(path, name, cell, column)
         return self.seen[name]
 
-    def _own_column(self, path: Path, name: str, cell: Cell | None) -> int:
+    def _refuse_second_cell(self, path: Path, name: str, cell: Cell, column: int) -> None:
+        """Raise if a different managed object has already been assigned to this column."""
+        first, other = self._first_objects.setdefault(column, (name, cell))
+        scopes_differ = bool(other.scope and cell.scope and other.scope != cell.scope)
+        # A node may go by its name in one file and by its number in another.
+        is_renamed = other.node.isdigit() != cell.node.isdigit() and all(
+            self._ids and self._ids.alias(each.with_node) == column for each in (cell, other)
+        )
+        if scopes_differ or not (is_renamed or (other.node, other.kind) == (cell.node, cell.kind)):
+            raise PeroneError(
+                f"{path}: {first!r} and {name!r} would both be {self.names[column]!r}; "
+                f"give the network ids such as {name if scopes_differ else cell.with_node!r}, "
+                "or choose with --where"
+            )
+
+    def _column_without_network(self, path: Path, name: str, cell: Cell | None) -> int:
+        """Return the column of this location, and add a column if the location is new."""
         name = without_zero_decimals(name.replace(JOINT, "-"))
-        own: object = (cell.node, cell.kind, cell.name) if cell else name
-        if cell and cell.scope and self._scopes.setdefault(own, cell.scope) != cell.scope:
-            own = own, cell.scope
-        column = self._own.setdefault(own, len(self.names))
+        identity: object = (cell.node, cell.kind, cell.name) if cell else name
+        if cell and cell.scope and self._scopes.setdefault(identity, cell.scope) != cell.scope:
+            identity = identity, cell.scope
+        column = self._columns_by_identity.setdefault(identity, len(self.names))
         if column == MAX_LOCATIONS:
             raise PeroneError(f"{path}: over {MAX_LOCATIONS:,} locations; see --location-column")
         if column == len(self.names):
@@ -65,19 +79,26 @@ class Locations:
         return column
 
     def shorten(self) -> None:
-        """With no network, call each object by its cell, with its node where that is needed."""
+        """Without a network, replace each distinguished name with a short but unique name.
+
+        That is the cell's name, with its node in front if the name is a number or is shared. The
+        full name stays if even that is shared.
+        """
         if self._ids:
             return
-        for column, (_, cell) in self._objects.items():
+        for column, (_, cell) in self._first_objects.items():
             self.names[column] = cell.with_node if cell.name.isdigit() else cell.name
         for with_node in True, False:
             counts = Counter(self.names)
-            for column, (name, cell) in self._objects.items():
+            for column, (name, cell) in self._first_objects.items():
                 if counts[self.names[column]] > 1:
                     self.names[column] = cell.with_node if with_node else name
 
     def compare(self, absent_is_idle: bool, notify: Notify) -> None:
-        """Say which locations only the trace has, and which only the network."""
+        """Report the locations that only the trace has, and those that only the network has.
+
+        Raise if the two have no location in common.
+        """
         found = set(self.seen.values()) - {-1}
         unknown = [name.replace(JOINT, "-") for name, column in self.seen.items() if column < 0]
         if not found:
@@ -93,7 +114,7 @@ class Locations:
         if len(found) + len(unknown) < len(self.seen):
             column = Counter(k for k in self.seen.values() if k >= 0).most_common(1)[0][0]
             ways = " and ".join(repr(name) for name, k in self.seen.items() if k == column)
-            notify(f"the trace spells some ids in several ways, taken as one, such as {ways}")
+            notify(f"the trace spells some ids in several ways, which are merged, such as {ways}")
         if absent := [name for column, name in enumerate(self.names) if column not in found]:
             notify(
                 f"{len(absent):,} of the network's locations are not in the trace, and "

@@ -1,3 +1,3 @@
-"""The released place of `perone.simulation.made_up_radio`."""
+"""Re-exports `perone.simulation.made_up_radio`, because this import path is released."""
 
 from perone.simulation.made_up_radio import *  # noqa: F403

@@ -1,4 +1,4 @@
-"""Which columns or counters hold a trace's values, and in what unit."""
+"""The choice of the columns or counters that hold a trace's values, and of a load's unit."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,41 +8,52 @@ import numpy as np
 
 from perone.errors import PeroneError
 from perone.model.objective import Floats
-from perone.tables.names import Like, key
+from perone.tables.names import NamePattern, name_key
 from perone.tables.profiles import PROFILES
 from perone.tables.text import Notify
 from perone.traces.options import LoadUnit, TraceOptions
 
-_DOWN, _BYTES = "(dl|downlink)", "([kmgt]i?)?(b|bits?|bytes?|bps|bits?s)"
+_DOWN = "(dl|downlink)"
+_BYTES = "([kmgt]i?)?(b|bits?|bytes?|bps|bits?s)"
 _AMOUNT = "(data|user|pdcp|sdu|total|cell|lte|nr|[45]g)*(traffic|vol|volume|payload)+"
+# Patterns for the heading of demand, as `name_key` spells it, the likeliest first.
 _DEMANDS = (
     *("demand", "internet", "internettraffic", "internettrafficactivity", "traffic"),
     f"(total|lte|nr|[45]g)?({_DOWN}{_AMOUNT}|{_AMOUNT}{_DOWN})({_BYTES})?",
     f"({_AMOUNT}|demand|down|download|{_DOWN}(brate)?)({_BYTES})?",
 )
 _SHARE = "(util[a-z]*|usage|use|load|occupancy|usedrat(e|io)|rate|ratio)"
+# The same for a load. Uplink, peak and control-channel figures are excluded.
 _LOADS = (
     f"(cell|{_DOWN})?(load|utili[sz]ation)(ratio|percent|pct)?",
     f"(?=.*{_DOWN})(?!.*(max|peak|pdcch))(?=.*{_SHARE}(?!d)).*(rb|resourceblock).*",
     f"(?!.*(ul|uplink|max|peak|pdcch))(?=.*{_SHARE}(?!d)).*(prb|resourceblock).*",
 )
-_USED = Like(r"(?!.*(ul|uplink|max|peak|rat(e|io)))(?=.*(rb|block)).*used.*")
-_AVAILABLE = Like(r"(?!.*(ul|uplink))(?=.*(rb|block)).*avail.*")
-DEMAND, LOAD = Like("|".join(_DEMANDS)), Like("|".join(_LOADS))
+# The headings of the numbers of downlink resource blocks used and available.
+_USED = NamePattern(r"(?!.*(ul|uplink|max|peak|rat(e|io)))(?=.*(rb|block)).*used.*")
+_AVAILABLE = NamePattern(r"(?!.*(ul|uplink))(?=.*(rb|block)).*avail.*")
+DEMAND, LOAD = NamePattern("|".join(_DEMANDS)), NamePattern("|".join(_LOADS))
 
-_FULL = {LoadUnit.RATIO: 1, LoadUnit.PERCENT: 100, LoadUnit.PERMILLE: 1000}
-MOST_AS_RATIO, LEAST_PEAK_AS_PERCENT, MOST_AS_PERCENT = 1.5, 5, 150
+_FULL_LOAD = {LoadUnit.RATIO: 1, LoadUnit.PERCENT: 100, LoadUnit.PERMILLE: 1000}
+# The unit of loads that state none is inferred from their peak, with these limits.
+MOST_AS_RATIO = 1.5  # A peak up to this means ratios.
+LEAST_PEAK_AS_PERCENT = 5  # A peak above this means percentages,
+MOST_AS_PERCENT = 150  # provided that it does not exceed this.
 
 
 class NoCounterError(PeroneError):
-    """A PM file that lacks the counter, as one from another kind of node or measurement does."""
+    """A PM file lacks the wanted counter, as one from another kind of node or job does."""
 
 
 @dataclass(frozen=True)
 class Measure:
-    """The sum of the `parts`, over the `capacity` if there is one.
+    """A formula for a trace's values: the sum of some columns, perhaps divided by another.
 
-    A load's `unit` is None while only its values can tell it. `optional` parts may be missing.
+    Attributes:
+        parts: The columns or counters that are summed.
+        capacity: The column of available resource blocks by which the sum is divided, if any.
+        unit: The unit of a load. It is None for demand, and while only the values can show it.
+        optional: Further parts, which are added if a file has them.
     """
 
     parts: tuple[str, ...]
@@ -52,7 +63,7 @@ class Measure:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The parts, and then the capacity."""
+        """Return the columns that are required: the parts, followed by any capacity."""
         return (*self.parts, self.capacity) if self.capacity else self.parts
 
     def __str__(self) -> str:
@@ -60,55 +71,74 @@ class Measure:
         return f"{used} over {self.capacity!r}" if self.capacity else used
 
     def within(self, names: Mapping[str, str]) -> "Measure | None":
-        """As a file spells it, if the file has its counters. `names` maps `key`s to spellings."""
-        if any(key(name) not in names for name in self.names):
+        """Return this measure in a file's own spelling, or None if the file lacks a column.
+
+        `names` maps the `name_key` of each of the file's columns to its spelling. The optional
+        parts that the file has become ordinary parts of the result.
+        """
+        if any(name_key(name) not in names for name in self.names):
             return None
-        parts = tuple(names[key(n)] for n in (*self.parts, *self.optional) if key(n) in names)
-        return Measure(parts, self.capacity and names[key(self.capacity)], self.unit)
+        keys = map(name_key, (*self.parts, *self.optional))
+        parts = tuple(names[key] for key in keys if key in names)
+        return Measure(parts, self.capacity and names[name_key(self.capacity)], self.unit)
 
     def of(self, values: Floats) -> Floats:
-        """From [..., names] to [...]. A cell with no blocks available was not measured."""
+        """Apply the formula to `values`, whose last axis follows `names` and is removed.
+
+        The result is NaN (unmeasured) where the capacity is zero.
+        """
         used = values[..., 0] if len(self.parts) == 1 else values[..., : len(self.parts)].sum(-1)
         return (
             used / np.where(values[..., -1] > 0, values[..., -1], np.nan) if self.capacity else used
         )
 
 
-def _usual_load(formula: str) -> Measure:
-    first, *optional, _, over = formula.split()
-    unit = LoadUnit(over) if over in list(LoadUnit) else None
-    return Measure((first,), None if unit else over, unit, tuple(optional))
+def _parse_load_formula(formula: str) -> Measure:
+    """Parse one of a vendor profile's `loads`, such as `used / available` or `used / percent`."""
+    first, *optional, _, divisor = formula.split()
+    unit = LoadUnit(divisor) if divisor in list(LoadUnit) else None
+    return Measure((first,), None if unit else divisor, unit, tuple(optional))
 
 
-USUAL_LOADS = tuple(_usual_load(formula) for each in PROFILES for formula in each.loads)
+# The vendors' formulas for PRB utilisation, which are recognised without a flag.
+USUAL_LOADS = tuple(_parse_load_formula(formula) for each in PROFILES for formula in each.loads)
 
 
 def chosen_measure(options: TraceOptions) -> Measure | None:
-    """What the flags name. `a+b` is the sum of two columns."""
+    """Return the measure that the user's flags name, or None. `a+b` is the sum of two columns."""
     name = options.load_column or options.demand_column
     if not name:
         return None
-    parts = tuple(part.strip() for part in re.split(r"\+(?![^(]*\))", name) if key(part))
+    # A plus sign within parentheses is part of a heading.
+    parts = tuple(part.strip() for part in re.split(r"\+(?![^(]*\))", name) if name_key(part))
     return Measure(parts or (name,), options.capacity_column)
 
 
 def usual_measures(names: Sequence[str], loads: bool) -> list[Measure]:
-    """What the usual names offer among a table's columns, the likeliest first."""
-    spelled = {key(name): name for name in names}
+    """Return the measures that a table's headings suggest, the likeliest first.
+
+    `loads` says whether to look for loads or for demand.
+    """
+    by_key = {name_key(name): name for name in names}
     found = []
     if loads:
-        bare = {key(re.sub(r"\s*[(\[].*[)\]]$", "", name)): name for name in names}
-        found = [m for usual in USUAL_LOADS if (m := usual.within(bare | spelled))]
+        without_unit = {name_key(re.sub(r"\s*[(\[].*[)\]]$", "", name)): name for name in names}
+        found = [m for usual in USUAL_LOADS if (m := usual.within(without_unit | by_key))]
     for pattern in _LOADS if loads else _DEMANDS:
-        found += [Measure((spelled[name],)) for name in spelled if name in Like(pattern)]
-    used, available = ([spelled[n] for n in spelled if n in kind] for kind in (_USED, _AVAILABLE))
+        found += [Measure((by_key[name],)) for name in by_key if name in NamePattern(pattern)]
+    used, available = ([by_key[n] for n in by_key if n in kind] for kind in (_USED, _AVAILABLE))
     if loads and len(used) == len(available) == 1:
         found.append(Measure((used[0],), available[0]))
     return found + [Measure((name,)) for name in used if loads and "%" in name]
 
 
 def with_unit(measure: Measure, said: str, options: TraceOptions) -> Measure:
-    """A load with its unit, if a flag, its name or what else the file `said` of it gives one."""
+    """Return a load's measure with its unit, if anything other than the values shows the unit.
+
+    A load that is divided by a capacity is a ratio. Otherwise the unit comes from `--load-unit`,
+    from the column's name, or from `said`, which is any other text that the file has about the
+    unit. A count of resource blocks with neither a capacity nor a unit is refused.
+    """
     if measure.capacity:
         return replace(measure, unit=LoadUnit.RATIO)
     if options.load_unit or measure.unit:
@@ -120,9 +150,11 @@ def with_unit(measure: Measure, said: str, options: TraceOptions) -> Measure:
     elif re.search(r"%|per ?cent|pct", text):
         unit = LoadUnit.PERCENT
     for usual in USUAL_LOADS:
-        if key(usual.parts[0]) == key(name):
+        if name_key(usual.parts[0]) == name_key(name):
             unit = unit or usual.unit
-    if not unit and (key(name) in _USED or key(name) in {key(m.parts[0]) for m in USUAL_LOADS}):
+    if not unit and (
+        name_key(name) in _USED or name_key(name) in {name_key(m.parts[0]) for m in USUAL_LOADS}
+    ):
         raise PeroneError(
             f"{name!r} counts resource blocks; name those available with --capacity-column, "
             "or pass --load-unit"
@@ -131,41 +163,49 @@ def with_unit(measure: Measure, said: str, options: TraceOptions) -> Measure:
 
 
 class LoadScale:
-    """Brings loads to 1 for full: at once if their unit is known, or else when all are seen."""
+    """Converts loads to ratios, where 1 is full.
+
+    Loads with a known unit are converted as they are read. For the others, the unit is inferred
+    from their peak once all the files have been read.
+    """
 
     def __init__(self) -> None:
         self._peaks: dict[Measure, float] = {}
 
     def scaled(self, measure: Measure, values: Floats) -> Floats:
+        """Record the peak of these values, and return them as ratios if their unit is known."""
         peak = float(np.fmax.reduce(values, axis=None, initial=0))
         self._peaks[measure] = max(self._peaks.get(measure, 0), peak)
-        return values / _FULL[measure.unit] if measure.unit else values
+        return values / _FULL_LOAD[measure.unit] if measure.unit else values
 
     def settle(self, notify: Notify, is_part: bool) -> float:
-        """What the loads are still to be divided by. A small part of a trace proves less."""
+        """Infer the unknown units, report each load's unit, and return the remaining divisor.
+
+        All the values that `scaled` returned must still be divided by that divisor. `is_part` says
+        that only a part of a trace was read, so that a low peak proves less.
+        """
         units = {
             m: _unit_by_peak(m, peak, is_part) for m, peak in self._peaks.items() if not m.unit
         }
-        divisors = {_FULL[units.get(measure, LoadUnit.RATIO)] for measure in self._peaks}
+        divisors = {_FULL_LOAD[units.get(measure, LoadUnit.RATIO)] for measure in self._peaks}
         if len(divisors) > 1:
             raise PeroneError(
                 f"{next(iter(units))} has no unit, unlike the other loads; pass --load-unit"
             )
         for measure, peak in self._peaks.items():
             unit = measure.unit or units[measure]
-            how = "a ratio" if unit == LoadUnit.RATIO else unit
-            why = (
-                "" if measure.unit else f", since it peaks at {peak:g}; --load-unit says otherwise"
-            )
-            notify(f"the load is {measure}, taken as {how}{why}")
+            unit_name = "a ratio" if unit == LoadUnit.RATIO else unit
+            reason = f", since it peaks at {peak:g}; --load-unit overrides this"
+            notify(f"the load is {measure}, taken as {unit_name}{'' if measure.unit else reason}")
         return max(divisors, default=1)
 
 
 def _unit_by_peak(measure: Measure, peak: float, is_part: bool) -> LoadUnit:
+    """Return the unit that a load's highest value implies, or raise if that is ambiguous."""
     if LEAST_PEAK_AS_PERCENT < peak <= MOST_AS_PERCENT:
         return LoadUnit.PERCENT
-    # One node's report from a quiet night may well stay below 1%.
-    if peak <= MOST_AS_RATIO and (not is_part or key(measure.parts[0]) == "load"):
+    # A low peak in one file may be a percentage: one node on a quiet night can stay below 1%.
+    if peak <= MOST_AS_RATIO and (not is_part or name_key(measure.parts[0]) == "load"):
         return LoadUnit.RATIO
     raise PeroneError(
         f"{measure} peaks at {peak:g}, which leaves its unit in doubt; pass --load-unit ratio, "

@@ -1,4 +1,4 @@
-"""What a user should know of a trace that could be read."""
+"""Notices about a trace that was read without error, but perhaps not as the user intended."""
 
 import re
 from collections import Counter
@@ -14,33 +14,42 @@ from perone.traces.readings import SpooledTrace
 from perone.traces.series import Series
 from perone.traces.sums import Sums
 
-_SHOWN_ALIKE = 3
+_MAX_SIMILAR_NOTICES = 3
+# A peak load outside these ranges, where 1 is full, suggests a wrong unit. The first range is for
+# loads that are computed from demand, and the second for measured loads.
 _LIKELY_PEAK_FROM_DEMAND = 0.005, 20
 _LIKELY_PEAK_MEASURED = 0.015, 3
 
 
 class FileNotices:
-    """Passes on the first few notices of each kind, since a folder may hold thousands of files."""
+    """Shows only the first few notices of each kind, since a folder may have many files."""
 
     def __init__(self, notify: Notify) -> None:
         self._notify = notify
         self._counts: Counter[str] = Counter()
 
     def about(self, path: Path) -> Notify:
+        """Return the function to call with notices about this file.
+
+        Two notices are of one kind if they differ only in the path, in numbers and in quoted text.
+        """
+
         def notify(message: str) -> None:
             kind = re.sub(r"'.*'|[\d,]+", "", message.replace(str(path), ""))
             self._counts[kind] += 1
-            if self._counts[kind] <= _SHOWN_ALIKE:
+            if self._counts[kind] <= _MAX_SIMILAR_NOTICES:
                 self._notify(message)
 
         return notify
 
     def close(self) -> None:
-        if more := sum(max(count - _SHOWN_ALIKE, 0) for count in self._counts.values()):
+        """Report how many notices were held back."""
+        if more := sum(max(count - _MAX_SIMILAR_NOTICES, 0) for count in self._counts.values()):
             self._notify(f"and {more:,} more notice(s) like these, on other files")
 
 
 def notify_of_values(sums: Sums, all_series: list[Series], notify: Notify) -> None:
+    """Report dropped, empty and unmeasured values, and locations whose periods differ."""
     if sums.values_in_two_files:
         notify(f"dropped {sums.values_in_two_files:,} value(s) that another file has too")
     if sums.empty_fields:
@@ -61,7 +70,10 @@ def notify_of_values(sums: Sums, all_series: list[Series], notify: Notify) -> No
 def survey(
     trace: SpooledTrace, sums: Sums, network: Network | None, notify: Notify
 ) -> NDArray[np.bool_]:
-    """Look at every slot for signs of a misread. Gives whether each has anything measured."""
+    """Check every slot for signs of a misreading, such as an implausible peak load.
+
+    Return a mask of the slots in which anything was measured, and raise if there is no such slot.
+    """
     is_measured, peak, filled = np.ones(len(trace.times), np.bool_), 0.0, 0
     for index in range(len(trace.times)):
         reading = trace.reading(index)

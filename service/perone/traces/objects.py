@@ -1,7 +1,7 @@
-"""What a network may call the cell that a trace names."""
+"""Re-exports names from `perone.tables.cell_names`, because this import path is released."""
 
-from perone.tables.object_names import JOINT as JOINT
-from perone.tables.object_names import Cell as Cell
-from perone.tables.object_names import cell_of as cell_of
-from perone.tables.object_names import name_parts as name_parts
-from perone.tables.object_names import spellings as spellings
+from perone.tables.cell_names import JOINT as JOINT
+from perone.tables.cell_names import Cell as Cell
+from perone.tables.cell_names import cell_of as cell_of
+from perone.tables.cell_names import name_parts as name_parts
+from perone.tables.cell_names import spellings as spellings

@@ -1,51 +1,53 @@
-"""What a user can say about a trace's files, where they do not say it themselves."""
+"""The settings with which a user answers what a trace's files leave open."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from perone.tables.dialect import DateOrder as DateOrder
-from perone.tables.dialect import Dialect
+from perone.tables.vocabulary import DateOrder as DateOrder
+from perone.tables.vocabulary import Dialect
 
 
 class RepeatedHour(StrEnum):
-    """What the rows of the hour that the clock repeats stand for."""
+    """How to read the rows of the hour that occurs twice when daylight saving time ends."""
 
-    FIRST = "first"  # Its first pass.
-    MEAN = "mean"  # Both passes, of which the mean is taken.
-    SKIP = "skip"
+    FIRST = "first"  # The rows belong to the first occurrence of the hour.
+    MEAN = "mean"  # The rows hold both occurrences, and their mean is used.
+    SKIP = "skip"  # The rows are left out.
 
 
 class Resample(StrEnum):
-    """What demand is, when the trace's step is not the network's slot."""
+    """How to convert values when the trace's reporting period differs from the network's slot."""
 
-    RATE = "rate"  # Averaged over shorter steps, repeated over longer ones.
-    VOLUME = "volume"  # Summed over shorter steps, divided over longer ones.
-    GAPS = "gaps"  # Each time is one slot, and those between are skipped.
+    RATE = "rate"  # Shorter periods are averaged, and a longer one is repeated.
+    VOLUME = "volume"  # Shorter periods are summed, and a longer one is divided.
+    GAPS = "gaps"  # Each time stands for one slot, and the slots in between are skipped.
 
 
 class Times(StrEnum):
-    """Which edge of its period a time names."""
+    """Whether a row's time is the start or the end of its reporting period."""
 
     START = "start"
     END = "end"
 
 
 class Duplicates(StrEnum):
-    """What becomes of rows that are alike in every field."""
+    """Whether rows that are identical in every field are added up or dropped."""
 
     SUM = "sum"
     DROP = "drop"
 
 
 class Empty(StrEnum):
-    """What an empty field stands for, and a location with no row."""
+    """Whether an empty field, or a location without a row, means no demand or no measurement."""
 
     IDLE = "idle"
     UNMEASURED = "unmeasured"
 
 
 class LoadUnit(StrEnum):
+    """Whether a fully loaded cell is written as 1, 100 or 1000."""
+
     RATIO = "ratio"
     PERCENT = "percent"
     PERMILLE = "permille"
@@ -53,9 +55,22 @@ class LoadUnit(StrEnum):
 
 @dataclass(frozen=True)
 class TraceOptions:
-    """Each field is the flag of that name. `where` maps a column to the values that are kept.
+    """The flags for reading a trace. A field that is left unset is inferred from the files.
 
-    `counters` maps a counter's name to its columns, as `--counter` does.
+    Attributes:
+        time_column: The heading of the times.
+        location_column: The heading of the locations, or several that together name one.
+        demand_column: The column or counter of demand. `a+b` is the sum of two.
+        timezone: The IANA zone of times that have no UTC offset. The default is the network's.
+        time_format: A `strptime` pattern for the times, or `%s` for epoch seconds.
+        dialect: The encoding, the decimal mark and the sheet of a table.
+        working_days: Whether to leave out weekends and Italian national holidays.
+        where: For each column to filter by, the values whose rows are kept.
+        load_column: The column or counter of the load, or of the resource blocks used.
+        capacity_column: The column or counter of the resource blocks available.
+        counters: For a counter of user experience, a formula over columns, as in `--counter`.
+
+    The other fields are explained by their types.
     """
 
     time_column: str | None = None
@@ -79,6 +94,6 @@ class TraceOptions:
 
     @property
     def location_columns(self) -> list[str]:
-        """The columns that together name a location, if the user chose any."""
+        """Return `location_column` as a list, which is empty if the user chose no column."""
         chosen = self.location_column or []
         return [chosen] if isinstance(chosen, str) else list(chosen)

@@ -1,4 +1,4 @@
-"""What every reader of a trace's files hands over."""
+"""`Piece`, the common form in which every reader hands a file's values to `Sums`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,10 +13,11 @@ from perone.traces.times import Stamp
 
 @dataclass(frozen=True, eq=False)
 class Likeness:
-    """How a file's rows of one time and location compare.
+    """A comparison of the rows of one file that share a time and a location.
 
-    `copies` are the lines that equal an earlier one in every field. `differing` names the columns
-    of text that tell the others apart.
+    Attributes:
+        copies: The numbers of the lines that equal an earlier line in every field.
+        differing: The headings of the text columns in which such rows differ.
     """
 
     copies: NDArray[np.int64]
@@ -25,22 +26,32 @@ class Likeness:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Some of a file's values, with NaN for one that was not measured.
+    """A block of a file's values, with their times and locations as the file wrote them.
+
+    The values are either a full matrix or, if `cells` is given, a flat list of entries. A "cell" in
+    this class is a position in the matrix of times by locations, and not a radio cell.
 
     Attributes:
-        place: says where in the file the stamp at an index is.
-        demand: [stamps, locations], unless there are `cells`.
-        cells: for each value of `demand`, an index into `stamps` and one into `locations`.
-        by_country: the cells are meant to repeat, and a location with no row is idle.
-        is_summed: no cell repeats.
-        periods: how many seconds each stamp's values last, where the file says so.
-        ends: the stamps name the ends of their periods.
-        measure: what the values are.
-        empty: how many of the values were empty fields, and are taken as 0.
-        absent_is_unmeasured: a location with no value at some time was not idle then.
-        lines: the line of each row of `demand`.
-        time_column, location_columns: the headings that a table's values were placed by.
-        likeness: reads the file again, to compare the rows that repeat a time and location.
+        stamps: The times.
+        place: A function from an index into `stamps` to its file and line, for messages.
+        locations: The names of the locations.
+        demand: The demand or loads, with NaN for unmeasured. Its shape is [stamps, locations], or
+            [entries] if `cells` is given.
+        cells: Each entry's index into `stamps`, and each entry's index into `locations`.
+        by_country: Whether the file has a row for each calling country, as the Milano dataset does.
+            Rows of one time and location are then summed without a check, and a location without a
+            row is idle.
+        is_summed: Whether each time and location is known to occur only once.
+        periods: The length in seconds of each stamp's period, if the file states it.
+        ends: Whether the stamps are the ends of their periods, and not the starts.
+        measure: The columns or counters that the values came from, and their unit.
+        empty: The number of values that were empty fields and were taken as 0.
+        absent_is_unmeasured: Whether a location with no value at some time is unmeasured then, and
+            not idle.
+        lines: The line number of each of the file's rows in this piece.
+        likeness: A function that reads the file again to compare its repeated rows.
+        time_column: The heading of a table's time column.
+        location_columns: The headings of the columns that name a table's locations.
     """
 
     stamps: Sequence[Stamp]

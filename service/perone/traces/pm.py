@@ -1,4 +1,8 @@
-"""A PM file as a piece of a trace: one counter, or the use of resource blocks, for each cell."""
+"""The reader of performance management (PM) files, in which nodes report their counters.
+
+`pm_xml` or `pm_json` parses a file into the texts of counters for each managed object. This module
+selects the objects that are cells, and computes each cell's demand or load.
+"""
 
 import difflib
 import math
@@ -9,21 +13,24 @@ from pathlib import Path
 import numpy as np
 
 from perone.errors import PeroneError
-from perone.tables.names import key
+from perone.tables.cell_names import JOINT, cell_of, name_parts
+from perone.tables.names import name_key
 from perone.tables.text import is_json
 from perone.tables.vocabulary import MISSING_WORDS, is_missing, where_matcher
 from perone.traces.measures import USUAL_LOADS, Measure, NoCounterError, chosen_measure, with_unit
-from perone.traces.objects import JOINT, cell_of, name_parts
 from perone.traces.options import Empty, Times, TraceOptions
 from perone.traces.piece import Piece
 from perone.traces.pm_json import EventCounters
 from perone.traces.pm_xml import Counters, Measured
 from perone.traces.times import read_duration, read_stamp
 
-_LISTED = 200
+# An error lists at most this many of a file's counters.
+_MAX_LISTED = 200
+# Words for a missing value, in upper case. The readers themselves call `is_missing`.
 NO_VALUE = (*sorted(MISSING_WORDS), "-")
 
-_key = lru_cache(2**14)(key)  # Each file of a folder has the same counters.
+# Every file of a folder has the same counters, so their keys are worth caching.
+_cached_key = lru_cache(2**14)(name_key)
 
 
 Parsed = Counters | EventCounters
@@ -32,65 +39,77 @@ Parsed = Counters | EventCounters
 def parse(
     path: Path, options: TraceOptions, loads: bool, also: Callable[[str], bool] = lambda _: False
 ) -> Parsed:
-    """The counters that `pm_pieces` needs, and those that are `also` wanted."""
-    wanted, read = _wanted(options, loads), EventCounters if is_json(path) else Counters
-    return read(path, lambda name: _key(name) in wanted or also(name), options.dialect.encoding)
+    """Parse a PM file, keeping the counters that `pm_pieces` needs or that `also` accepts."""
+    wanted, read = _wanted_keys(options, loads), EventCounters if is_json(path) else Counters
+    encoding = options.dialect.encoding
+    return read(path, lambda name: _cached_key(name) in wanted or also(name), encoding)
 
 
 def has_loads(counters: Parsed, options: TraceOptions) -> bool:
-    return not _wanted(options, True).isdisjoint(map(_key, counters.names))
+    """Return whether a parsed file has any of the counters from which loads are computed."""
+    return not _wanted_keys(options, True).isdisjoint(map(_cached_key, counters.names))
 
 
-def _measures(options: TraceOptions, loads: bool) -> list[Measure]:
+def _candidate_measures(options: TraceOptions, loads: bool) -> list[Measure]:
+    """Return the measure that the flags name, or else the vendors' usual ones for a load."""
     chosen = chosen_measure(options)
     return [chosen] if chosen else list(USUAL_LOADS) if loads else []
 
 
-def _wanted(options: TraceOptions, loads: bool) -> set[str]:
-    return {_key(n) for each in _measures(options, loads) for n in (*each.names, *each.optional)}
+def _wanted_keys(options: TraceOptions, loads: bool) -> set[str]:
+    """Return the `name_key` of every counter that a candidate measure uses."""
+    measures = _candidate_measures(options, loads)
+    return {_cached_key(name) for each in measures for name in (*each.names, *each.optional)}
 
 
 def pm_pieces(
     path: Path, options: TraceOptions, loads: bool, parsed: Parsed | None = None
 ) -> Iterator[Piece]:
-    """The counter that the options name, or for `loads` the first usual one that each cell has."""
-    chosen, measures = chosen_measure(options), _measures(options, loads)
-    counters, wanted = parsed or parse(path, options, loads), _wanted(options, loads)
+    """Yield a PM file's values, with one piece for each measure that its cells use.
+
+    The measure is the one that the options name. Without one, and if `loads` is true, each cell
+    takes the first of the usual load formulas for which it has values. `parsed` is the result of
+    `parse`, if the caller has it already.
+    """
+    chosen, measures = chosen_measure(options), _candidate_measures(options, loads)
+    counters, wanted = parsed or parse(path, options, loads), _wanted_keys(options, loads)
     names = {
         measured: full_name(measured)
         for measured, texts in counters.values.items()
-        if not wanted.isdisjoint(map(_key, texts))
+        if not wanted.isdisjoint(map(_cached_key, texts))
     }
     if options.times == Times.START and any(measured.ends for measured in names):
-        raise PeroneError(f"{path}: a PM file says itself when its periods end; leave out --times")
-    # A counter may also be kept for a cell's relations, or for its whole node.
+        raise PeroneError(f"{path}: a PM file states when its periods end; leave out --times")
+    # A counter may also be reported for a cell's relations or for its whole node. Those objects are
+    # left out, unless no object is recognised as a cell.
     cells = [measured for measured, name in names.items() if cell_of(name)] or list(names)
-    found: dict[tuple[Measure, bool], list[Measured]] = {}
+    groups: dict[tuple[Measure, bool], list[Measured]] = {}
     for measured in cells:
         texts = counters.values[measured]
-        has = {_key(name): name for name in texts}
-        valued = {k: name for k, name in has.items() if not is_missing(texts[name])}
-        usable = [each for each in measures if each.within(valued)] or measures
-        measure = next(filter(None, (each.within(has) for each in usable)), None)
+        present = {_cached_key(name): name for name in texts}
+        with_value = {k: name for k, name in present.items() if not is_missing(texts[name])}
+        usable = [each for each in measures if each.within(with_value)] or measures
+        measure = next(filter(None, (each.within(present) for each in usable)), None)
         if measure and meets(names[measured], options):
-            found.setdefault((measure, measured.ends), []).append(measured)
-    if not found:
-        raise _lacks(path, list(counters.names), chosen, loads, bool(cells and options.where))
-    for (measure, ends), objects in found.items():
+            groups.setdefault((measure, measured.ends), []).append(measured)
+    if not groups:
+        raise _no_counter_error(
+            path, list(counters.names), chosen, loads, bool(cells and options.where)
+        )
+    for (measure, ends), objects in groups.items():
         periods = list(dict.fromkeys((each.time, each.duration) for each in objects))
-        place = {period: index for index, period in enumerate(periods)}
+        period_index = {period: index for index, period in enumerate(periods)}
         try:
             stamps = [read_stamp(time, None) for time, _ in periods]
             seconds = [read_duration(duration) for _, duration in periods]
             if not all(seconds):
                 raise ValueError("it has no length")
         except ValueError as error:
-            raise PeroneError(
-                f"{path}: a period cannot be read: {error}".split("; see")[0]
-            ) from None
+            cause = str(error).partition("; see")[0]  # --time-format does not apply to PM files.
+            raise PeroneError(f"{path}: a period cannot be read: {cause}") from None
         values = [
-            [_number(path, name, counters.values[each][name], options) for name in measure.names]
-            for each in objects
+            [_parse_value(path, name, texts[name], options) for name in measure.names]
+            for texts in (counters.values[each] for each in objects)
         ]
         yield Piece(
             stamps,
@@ -98,7 +117,7 @@ def pm_pieces(
             [location(path, names[each], options) for each in objects],
             measure.of(np.array(values)),
             (
-                np.array([place[each.time, each.duration] for each in objects]),
+                np.array([period_index[each.time, each.duration] for each in objects]),
                 np.arange(len(objects)),
             ),
             periods=seconds,
@@ -110,37 +129,45 @@ def pm_pieces(
 
 
 def full_name(measured: Measured) -> str:
-    """The object's name with its node's in front, less what both of them say."""
+    """Return an object's distinguished name with its node's name in front.
+
+    Parts that both names have appear only once. A name that is a plain id is returned unchanged.
+    """
     name, (above, comma, node) = measured.name, measured.node.rpartition(",")
     if node and "=" not in node:
+        # A bare node name needs a class. If the managed element is just "1", MeContext names the
+        # node.
         node = f"{'MeContext' if 'ManagedElement=1,' in name else 'ManagedElement'}={node}"
     node = above + comma + node
     kinds = {kind for kind, _ in name_parts(name)}
-    before = [part for part in node.split(",") if part and key(part.split("=")[0]) not in kinds]
+    before = [p for p in node.split(",") if p and name_key(p.split("=")[0]) not in kinds]
     if name and not kinds:
         return name
     return ",".join(filter(None, [*before, name])) or "unnamed"
 
 
 def meets(name: str, options: TraceOptions) -> bool:
+    """Return whether a distinguished name meets `--where`, whose columns are the name's parts."""
     parts = dict(name_parts(name)) if options.where else {}
     return all(
-        where_matcher(values)(parts[key(kind)]) if key(kind) in parts else "" in values
+        where_matcher(values)(parts[name_key(kind)]) if name_key(kind) in parts else "" in values
         for kind, values in options.where.items()
     )
 
 
 def location(path: Path, name: str, options: TraceOptions) -> str:
+    """Return the parts of an object's name that `--location-column` names, or the whole name."""
     if not options.location_columns:
         return name
     parts = dict(name_parts(name))
     for kind in options.location_columns:
-        if key(kind) not in parts:
+        if name_key(kind) not in parts:
             raise PeroneError(f"{path}: {name!r} has no part {kind!r}; check --location-column")
-    return JOINT.join(parts[key(kind)] for kind in options.location_columns)
+    return JOINT.join(parts[name_key(kind)] for kind in options.location_columns)
 
 
-def _number(path: Path, counter: str, text: str, options: TraceOptions) -> float:
+def _parse_value(path: Path, counter: str, text: str, options: TraceOptions) -> float:
+    """Return a counter's value, or NaN if it is unmeasured. Raise if the text is invalid."""
     if not text:
         return 0 if options.empty == Empty.IDLE else math.nan
     if is_missing(text):
@@ -155,19 +182,26 @@ def _number(path: Path, counter: str, text: str, options: TraceOptions) -> float
     return value
 
 
-def _lacks(
+def _no_counter_error(
     path: Path, names: list[str], chosen: Measure | None, loads: bool, is_filtered: bool
 ) -> NoCounterError:
+    """Return the error for a file without the wanted counter, which lists the file's `names`.
+
+    `is_filtered` says that the file has the counter, but `--where` left out every object.
+    """
     if is_filtered:
         return NoCounterError(f"{path}: no object with the counter meets --where")
     flag = "--load-column" if loads else "--demand-column"
     if chosen:
         cause = f"no values of {chosen}; check {flag}"
-        close = difflib.get_close_matches(chosen.parts[0], names, 5) if len(names) > _LISTED else []
-        names = list(dict.fromkeys([*close, *names]))
+        if len(names) > _MAX_LISTED:
+            close = difflib.get_close_matches(chosen.parts[0], names, 5)
+            names = list(dict.fromkeys([*close, *names]))
     else:
-        cause = "no usual counter of resource blocks" if loads else "a PM file"
+        cause = "no usual counter of resource blocks" if loads else "this is a PM file"
         cause += f"; name a counter with {flag}"
         names.sort(key=lambda name: not any(word in name.lower() for word in ("prb", "vol", "thp")))
-    more = f", and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return NoCounterError(f"{path}: {cause}. It has {', '.join(names[:_LISTED]) or 'none'}{more}")
+    more = f", and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
+    return NoCounterError(
+        f"{path}: {cause}. It has {', '.join(names[:_MAX_LISTED]) or 'none'}{more}"
+    )

@@ -1,4 +1,4 @@
-"""The counters in a VES event of the domain perf3gpp, as ONAP and O-RAN pass PM files on."""
+"""A parser of PM data in JSON: the VES `perf3gpp` events in which ONAP and O-RAN forward it."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -14,7 +14,10 @@ from perone.traces.times import epoch_seconds
 
 
 class EventCounters:
-    """As `Counters`, for a file of one event, a list of them, or one a line."""
+    """The content of a file of VES events, with the same attributes as `pm_xml.Counters`.
+
+    The file may hold one event, a list of events, or one event on each line.
+    """
 
     def __init__(self, path: Path, is_wanted: Callable[[str], bool], encoding: str | None) -> None:
         self.names: dict[str, bool] = {}
@@ -28,11 +31,12 @@ class EventCounters:
                     stored = self.values.setdefault(measured, {})
                     stored[name] = text if stored.get(name, "NIL") == "NIL" else stored[name]
         except (LookupError, TypeError, ValueError, AttributeError) as error:
-            cause = f"lacks {error}" if isinstance(error, KeyError) else "has a field out of form"
+            cause = f"lacks {error}" if isinstance(error, KeyError) else "has a malformed field"
             raise PeroneError(f"{path}: a VES event {cause}") from None
 
 
 def _events(path: Path, text: str) -> Iterator[Any]:
+    """Yield the `perf3gpp` events in a text of one or more JSON values."""
     while text:
         try:
             value, end = json.JSONDecoder().raw_decode(text)
@@ -41,7 +45,7 @@ def _events(path: Path, text: str) -> Iterator[Any]:
                 raise CutShortError(f"{path}: the JSON is cut short") from None
             raise PeroneError(f"{path}: not valid JSON: {error.msg}") from None
         except (RecursionError, ValueError):
-            raise PeroneError(f"{path}: nested too deeply, or a number is too long") from None
+            raise PeroneError(f"{path}: JSON is nested too deeply or has a huge number") from None
         text = text[end:].lstrip()
         value = value.get("eventList", value) if isinstance(value, dict) else value
         for each in value if isinstance(value, list) else [value]:
@@ -51,9 +55,10 @@ def _events(path: Path, text: str) -> Iterator[Any]:
 
 
 def _results(event: Any) -> Iterator[tuple[Measured, str, str]]:
+    """Yield the object, the counter's name and the value's text for each result in an event."""
     header, data = event["commonEventHeader"], event["perf3gppFields"]["measDataCollection"]
     end, seconds = str(header["lastEpochMicrosec"]), float(data.get("granularityPeriod", 0))
-    if not 0 < seconds <= DAY:  # Some senders put a time there.
+    if not 0 < seconds <= DAY:  # Some senders put a timestamp in granularityPeriod.
         start = str(header["startEpochMicrosec"])
         seconds = (epoch_seconds(end) or 0) - (epoch_seconds(start) or 0)
     node = data.get("measuredEntityDn") or header.get("sourceName", "")

@@ -1,4 +1,8 @@
-"""Rows of one file that repeat a time and location: copies, parts of a sum, or a wrong key."""
+"""The handling of rows in one file that have the same time and location.
+
+Such rows may be copies, which are dropped, or parts of one value, which are combined. They may also
+show that the wrong columns were taken for the time or the location, which is an error.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,19 +12,20 @@ from numpy.typing import NDArray
 
 from perone.errors import PeroneError
 from perone.model.objective import Floats
-from perone.tables.names import key
+from perone.tables.names import name_key
 from perone.tables.text import Notify
 from perone.traces import headings
 from perone.traces.options import Duplicates
 from perone.traces.piece import Likeness, Piece
 from perone.traces.spool import Spool
 
-_MANY_A_DAY = 3
+# So many repeats of each date and location suggest that a column of hours was overlooked.
+_SUSPICIOUS_REPEATS_PER_DAY = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """Values, each with its row and column in a spool and its line in a file."""
+    """Parallel arrays of values, their rows and columns in a spool, and their lines in a file."""
 
     rows: NDArray[np.intp]
     columns: NDArray[np.intp]
@@ -32,15 +37,19 @@ class Entries:
 
     @staticmethod
     def joined(parts: list["Entries"]) -> "Entries":
+        """Concatenate several sets of entries."""
         return Entries(*map(np.concatenate, zip(*(vars(p).values() for p in parts), strict=True)))
 
     def equal_to(self, spool: Spool) -> NDArray[np.bool_]:
-        """Whether each value is the one that the spool has in its place."""
+        """Return a mask of the entries whose value the spool already has. NaN equals NaN."""
         stored = spool.take(self.rows, self.columns)
         return np.isclose(stored, self.values, rtol=0, atol=0, equal_nan=True)
 
     def first_in_cell(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The first entry of each distinct cell, and each entry's place among those."""
+        """Group the entries by their row and column.
+
+        Return the index of each group's first entry, and for each entry the index of its group.
+        """
         cells = (self.rows << 32) + self.columns
         return np.unique(cells, return_index=True, return_inverse=True)[1:]
 
@@ -54,10 +63,15 @@ def without_copies(
     loads: bool,
     notify: Notify,
 ) -> Entries:
-    """The repeats that count. Copies go if they are the only repeats, or if the user says so."""
+    """Return the repeated entries that should be combined with the values in the spool.
+
+    Rows that are identical in every field are dropped if the user asked for that, or by default if
+    they are the only repeats. An error is raised if the other repeats suggest that the table was
+    misread.
+    """
     if piece.likeness and path.is_file():
         likeness = piece.likeness()
-    else:  # A pipe cannot be read again, so equal values must stand for equal rows.
+    else:  # The rows cannot be read again, as from a pipe, so equal values count as equal rows.
         likeness = Likeness(repeats.lines[repeats.equal_to(spool)], [])
     is_copy = np.isin(repeats.lines, likeness.copies)
     if is_copy.any() and (duplicates == Duplicates.DROP or (not duplicates and is_copy.all())):
@@ -72,7 +86,7 @@ def without_copies(
         _refuse_wrong_key(path, piece, likeness, loads)
         _refuse_bare_dates(path, piece, repeats)
     advice = "".join(f"; they differ in {name!r}: see --where" for name in likeness.differing[:1])
-    advice = advice or "; if they are of several cells, see --location-column" * loads
+    advice = advice or "; if they belong to several cells, see --location-column" * loads
     if is_copy.any() and not duplicates:
         advice += f"; --duplicates drop leaves out the {is_copy.sum():,} alike in every field"
     notify(
@@ -83,17 +97,18 @@ def without_copies(
 
 
 def _refuse_wrong_key(path: Path, piece: Piece, likeness: Likeness, loads: bool) -> None:
-    any_counter = piece.measure and key(piece.measure.parts[0]) in headings.VALUE
+    """Raise if the repeated rows differ in a column that should have told them apart."""
+    has_generic_values = piece.measure and name_key(piece.measure.parts[0]) in headings.VALUE
     for name in likeness.differing:
-        if key(name) in headings.SITE or key(name) in headings.LOCATION:
+        if name_key(name) in headings.SITE or name_key(name) in headings.LOCATION:
             advice = "name all the columns of a location, each with --location-column"
-        elif key(name) in headings.COUNTER or any_counter:
+        elif name_key(name) in headings.COUNTER or has_generic_values:
             advice = f"choose one with --where '{name}=VALUE'"
-        elif key(name) in headings.TIME:
+        elif name_key(name) in headings.TIME:
             advice = "name the column of whole times with --time-column"
-        elif loads:  # The mean of two cells' loads is the load of neither.
+        elif loads:  # The rows may be different cells, whose loads must not be averaged.
             advice = (
-                "if it tells cells apart, name both with --location-column; choose with --where"
+                "if it tells cells apart, add it with --location-column, or choose with --where"
             )
         else:
             continue
@@ -104,9 +119,12 @@ def _refuse_wrong_key(path: Path, piece: Piece, likeness: Likeness, loads: bool)
 
 
 def _refuse_bare_dates(path: Path, piece: Piece, repeats: Entries) -> None:
+    """Raise if the times are dates alone, and each location has many rows for each date."""
     times = (stamp.dmy or stamp.mdy for stamp in piece.stamps)
     are_dates = not any(time and (time.hour or time.minute or time.second) for time in times)
-    if are_dates and len(repeats.rows) >= _MANY_A_DAY * len(repeats.first_in_cell()[0]):
+    if are_dates and len(repeats.rows) >= _SUSPICIOUS_REPEATS_PER_DAY * len(
+        repeats.first_in_cell()[0]
+    ):
         raise PeroneError(
             f"{path}: the times are whole days, with many rows for each location; name the column "
             "of hours with --time-column, or pass --duplicates sum if the rows belong together"
@@ -114,10 +132,13 @@ def _refuse_bare_dates(path: Path, piece: Piece, repeats: Entries) -> None:
 
 
 def merge(repeats: Entries, spool: Spool, loads: bool) -> None:
-    """Add to the spool's values in the file's order, or average loads. NaN does not count."""
-    first, cell = repeats.first_in_cell()
+    """Add repeated entries to the spool's values in the file's order, or average `loads`.
+
+    NaN values are ignored, unless an entry has no others.
+    """
+    first, group = repeats.first_in_cell()
     rows, columns = repeats.rows[first], repeats.columns[first]
     values = np.r_[spool.take(rows, columns), repeats.values]
-    cell = np.r_[np.arange(len(first)), cell]
-    total, count = np.bincount(cell, np.nan_to_num(values)), np.bincount(cell, ~np.isnan(values))
+    group = np.r_[np.arange(len(first)), group]
+    total, count = np.bincount(group, np.nan_to_num(values)), np.bincount(group, ~np.isnan(values))
     spool.put(rows, columns, total / np.where(count, count if loads else 1, np.nan))

@@ -1,4 +1,4 @@
-"""The location of each row of a table: which columns name it, and what they say."""
+"""The location of each row of a table: which columns name it, and the names in them."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,31 +8,41 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from perone.tables.cell_names import CellNames, numbering_of
-from perone.tables.names import key, tidy, without_zero_decimals
-from perone.tables.object_names import LOCAL_ID
-from perone.tables.table import distinct
+from perone.tables.cell_names import JOINT, LOCAL_ID, CellNames, numbering_of
+from perone.tables.names import name_key, without_zero_decimals
+from perone.tables.table import distinct_rows, distinct_values, joined_fields
 from perone.traces import headings
 from perone.traces.locations import find
-from perone.traces.objects import JOINT
 from perone.traces.rows import Rows
 
 _DATE_IN_NAME = re.compile(r"[-_ .]?20\d\d-?[01]\d-?[0-3]\d([-_ T]?\d{4,6})?")
 
 
 class RowLocations:
-    """`columns` may name a location. Which of them do is settled on the first rows."""
+    """Chooses a table's location columns, and reads the locations from each batch.
+
+    `taken` lists the columns that already have another role.
+
+    Attributes:
+        columns: The indexes of all the columns that might name the location, which `read` needs.
+        key: The columns that do name it. Unless the user chose them, this list is empty until the
+            first batch is read.
+        names_cells: Whether any of `columns` names cells or locations, and not just sites.
+    """
 
     def __init__(self, rows: Rows, taken: Sequence[int]) -> None:
         table, self._rows = rows.table, rows
         chosen = [table.column((), n, "--location-column") for n in rows.options.location_columns]
         self.key = [column for column in chosen if column is not None]
-        if rows.ids:  # In a table with a column per location, one may be called "Sector".
+        # A column whose heading is one of the network's ids holds that location's values, even if
+        # the id is a word such as "Sector".
+        if rows.ids:
             known = (k for k, name in enumerate(table.names) if rows.ids.find(name) is not None)
             taken = [*taken, *known]
-        usual = [k for like in headings.LOCATIONS for k in table.columns(like) if k not in taken]
+        usual = [k for kind in headings.LOCATIONS for k in table.columns(kind) if k not in taken]
         self._cells = list(dict.fromkeys(usual))
         self._sites = [k for k in table.columns(headings.SITE) if k not in taken]
+        # No heading is known, so look for columns whose values are the network's ids.
         if not self._cells and rows.ids:
             self._cells = [
                 k
@@ -49,39 +59,57 @@ class RowLocations:
     def read(
         self, texts: Mapping[int, pl.Series], lines: Sequence[int]
     ) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
-        """The batch's locations, the first row of each, and each row's place among them."""
-        self.key = self.key or self._settle(texts)
-        names, first, places = self._named(self.key, texts)
+        """Return a batch's distinct locations, the first row of each, and each row's location.
+
+        `texts` maps each of `columns` to its values, and `lines` has the rows' line numbers. A
+        row's location is an index into the first list. The parts of a name from several columns are
+        joined with `JOINT`.
+        """
+        self.key = self.key or self._choose_key(texts)
+        names, first, codes = self._read_names(self.key, texts)
         for name, row in zip(names, first, strict=True):
             if not all(name.split(JOINT)):
-                raise self._rows.table.fault(lines[row], "the location is empty")
-        return names, first, places
+                raise self._rows.table.error_at(lines[row], "the location is empty")
+        return names, first, codes
 
-    def _named(
+    def _read_names(
         self, columns: list[int], texts: Mapping[int, pl.Series]
     ) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
-        """A Local Cell ID is marked as one, where the network also knows its cells' Cell IDs."""
-        names, first, places = _names([texts[k] for k in columns])
+        """Return what `read` does, with these columns as the key.
+
+        A Local Cell ID is marked as such if the network has aliases of that kind, so that it is
+        not mistaken for a Cell ID.
+        """
+        if len(columns) == 1:
+            names, first, codes = distinct_values(texts[columns[0]])
+        else:
+            keys, first, codes = distinct_rows([texts[k] for k in columns])
+            names = [JOINT.join(map(without_zero_decimals, parts)) for parts in keys]
         ids, heading = self._rows.ids, self._rows.table.names[columns[-1]]
         if isinstance(ids, CellNames) and ids.has_local_ids and numbering_of(heading) == LOCAL_ID:
             names = [name.replace(JOINT, JOINT + LOCAL_ID + JOINT, 1) for name in names]
-        return names, first, places
+        return names, first, codes
 
-    def _settle(self, texts: Mapping[int, pl.Series]) -> list[int]:
-        """The likeliest key that tells the cells apart, and that the network knows most of."""
+    def _choose_key(self, texts: Mapping[int, pl.Series]) -> list[int]:
+        """Choose the columns that name the location, judging by the first batch.
+
+        Each cell column is tried alone and with each site column. The key with the most names that
+        the network knows wins, then a key with no empty field, and then the likeliest. A cell
+        column is likelier with its site if its values recur at several sites.
+        """
         table, ids = self._rows.table, self._rows.ids
         if len(self.columns) == 1:
             return self.columns
         keys: list[list[int]] = []
         for cell in self._cells:
             with_sites = [[site, cell] for site in self._sites if site != cell]
-            count = _joined([texts[cell]]).n_unique()
-            is_local = key(table.names[cell]) not in headings.LOCATIONS[0] and any(
-                _joined([texts[k] for k in pair]).n_unique() > count for pair in with_sites
+            count = joined_fields([texts[cell]]).n_unique()
+            is_local = name_key(table.names[cell]) not in headings.LOCATIONS[0] and any(
+                joined_fields([texts[k] for k in pair]).n_unique() > count for pair in with_sites
             )
             keys += [*with_sites, [cell]] if is_local else [[cell], *with_sites]
         keys = keys or [[site] for site in self._sites]
-        found = [self._named(columns, texts)[0] for columns in keys]
+        found = [self._read_names(columns, texts)[0] for columns in keys]
         scores = [
             (
                 sum(find(ids, name) is not None for name in names) if ids else 0,
@@ -90,35 +118,18 @@ class RowLocations:
             for names in found
         ]
         best = keys[scores.index(max(scores))]
-        others = [k for k in self._cells if k not in best and key(table.names[k]) != "id"]
+        others = [k for k in self._cells if k not in best and name_key(table.names[k]) != "id"]
         if others or len(best) > 1:
             used = " with ".join(repr(table.names[k]) for k in best)
             rival = f", not {table.names[others[0]]!r}" if others else ""
             self._rows.notify(
-                f"{table.path}: the location is {used}{rival}; --location-column names another"
+                f"{table.path}: the location is {used}{rival}; --location-column overrides this"
             )
         return best
 
 
-def _joined(columns: list[pl.Series]) -> pl.Series:
-    frame = pl.DataFrame({str(k): column.cast(pl.String) for k, column in enumerate(columns)})
-    parts = pl.all().fill_null("").str.strip_chars()
-    return frame.select(
-        pl.concat_str(pl.lit("["), pl.concat_str(parts, separator=JOINT), pl.lit("]"))
-    ).to_series()
-
-
-def _names(columns: list[pl.Series]) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
-    if len(columns) == 1:
-        return distinct(columns[0])
-    # The brackets keep an empty part from being trimmed away with its joint.
-    joined, first, places = distinct(_joined(columns))
-    parts = (map(without_zero_decimals, map(tidy, name[1:-1].split(JOINT))) for name in joined)
-    return [JOINT.join(each) for each in parts], first, places
-
-
 def location_of_file(path: Path, rows: Rows) -> str:
-    """The location that a file of one cell is named after, less any date in the name."""
+    """Return the location that a file is named after, without any date in the name."""
     name = Path(path.name.removesuffix(".gz")).stem
     if rows.ids and rows.ids.find(name) is not None:
         return name

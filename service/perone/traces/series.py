@@ -1,4 +1,9 @@
-"""How long each location's values last: locations that report at one pace make a series."""
+"""Detection of each location's reporting period, from the times at which it has values.
+
+In most traces all locations report together. But cells can also report at staggered times, or some
+every hour and others every quarter. Locations with the same period form a `Series`. The difficulty
+is to tell a location that reports less often from one that merely lacks some rows.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -13,19 +18,26 @@ from perone.traces.sums import Period, Sums, Terms
 
 Flags = NDArray[np.bool_]
 
-JITTER = 0.05  # Of a step: how early or late a report may be stamped.
+# How early or late a report's time may be, as a fraction of the period.
+JITTER = 0.05
+# A location's period is estimated from at most this many of its first gaps between reports.
 _SAMPLED_GAPS = 31
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """The rows of some locations by their times, each lasting `step` seconds.
+    """A group of locations that have the same reporting period.
 
     Attributes:
-        step: None if each location has one value only, and its file gives no period.
-        shortest: the least time that one of its values lasts.
-        in_step: the locations share their times, so that one with no value at a time lacks it.
-        ends: the times name the ends of their periods.
+        timeline: The rows of the `Sums` at each of their times, in epoch seconds.
+        locations: A mask of the locations in the group.
+        step: The period in seconds. It is None if each location has only one value and the file
+            states no period.
+        shortest: The shortest time, in seconds, that any of the values lasts.
+        in_step: Whether the locations report at the same times. If they do, a location without a
+            value at one of those times has missed a report.
+        ends: Whether the times are the ends of their periods.
+        is_declared: Whether the period was stated, and not inferred from the times.
     """
 
     timeline: dict[float, Terms]
@@ -38,12 +50,14 @@ class Series:
 
 
 def find_series(sums: Sums, timelines: dict[Period, dict[float, Terms]]) -> list[Series]:
+    """Group the locations by reporting period. `timelines` is the result of `sums.timelines`."""
     found = []
     for period, timeline in timelines.items():
-        gaps, counts, shortest = _own_gaps(sums, timeline)
+        gaps, counts, shortest = _location_gaps(sums, timeline)
+        # Fractions of a second are noise, unless the reports are only seconds apart.
         if any(time % 1 for time in timeline) and shortest.min() > 10:
             timeline = _in_whole_seconds(timeline)
-            gaps, counts, shortest = _own_gaps(sums, timeline)
+            gaps, counts, shortest = _location_gaps(sums, timeline)
         if not counts.any():
             continue
         if period.seconds:
@@ -51,49 +65,64 @@ def find_series(sums: Sums, timelines: dict[Period, dict[float, Terms]]) -> list
             step = period.seconds
             found.append(Series(timeline, counts > 0, step, step, in_step, period.ends, True))
             continue
+        # Every location that reports at all reports at every time.
         if counts[counts > 0].min() == len(timeline):
             found.append(shared_series(timeline, counts > 0, period.ends))
             continue
-        if counts.max() == 1:  # One report from each, perhaps stamped some seconds apart.
+        # Each location has a single report. Times within a minute are taken as one round of
+        # reports.
+        if counts.max() == 1:
             together = max(timeline) - min(timeline) < 60
             series = Series(timeline, counts > 0, None, None, False, period.ends)
             found.append(series if together else shared_series(timeline, counts > 0, period.ends))
             continue
-        steps = _own_steps(timeline, gaps, counts, shortest)
+        steps = _location_steps(timeline, gaps, counts, shortest)
         for step in np.unique(steps[counts > 0]).tolist():
             members = (steps == step) & (counts > 0)
-            own = {t: terms for t, terms in timeline.items() if sums.present(terms)[members].any()}
+            times = {
+                t: terms for t, terms in timeline.items() if sums.present(terms)[members].any()
+            }
             least = float(shortest[members].min())
-            if not step or min(_gaps(own), default=step) >= min(step, least):
-                found.append(shared_series(own, members, period.ends))
+            if not step or min(_gaps(times), default=step) >= min(step, least):
+                found.append(shared_series(times, members, period.ends))
             else:
-                found.append(Series(own, members, step, min(step, least), False, period.ends))
+                found.append(Series(times, members, step, min(step, least), False, period.ends))
     return found
 
 
 def shared_series(timeline: dict[float, Terms], locations: Flags, ends: bool) -> Series:
-    """Locations that report together. Their step is the usual time between reports."""
+    """Return a series of locations that report together, whose period is the commonest gap."""
     gaps = _gaps(timeline)
-    return Series(timeline, locations, _usual(gaps), min(gaps, default=None), True, ends)
+    return Series(timeline, locations, _commonest_gap(gaps), min(gaps, default=None), True, ends)
 
 
 def _gaps(timeline: dict[float, Terms]) -> Counter[float]:
+    """Count how often each number of seconds occurs between consecutive times."""
     return Counter(round(later - earlier, 3) for earlier, later in pairwise(timeline))
 
 
-def _usual(gaps: Counter[float]) -> float | None:
+def _commonest_gap(gaps: Counter[float]) -> float | None:
+    """Return the commonest gap, preferring the shorter in a tie, or None if there is no gap."""
     return min(gaps, key=lambda gap: (-gaps[gap], gap), default=None)
 
 
 def _in_whole_seconds(timeline: dict[float, Terms]) -> dict[float, Terms]:
+    """Return a timeline in which the times within the same second are merged."""
     rounded: dict[float, Terms] = {}
     for time, terms in timeline.items():
         rounded.setdefault(int(time + 0.01), []).extend(terms)
     return rounded
 
 
-def _own_gaps(sums: Sums, timeline: dict[float, Terms]) -> tuple[Floats, NDArray[np.intp], Floats]:
-    """Each location's first gaps between its own rows, its count of rows and its shortest gap."""
+def _location_gaps(
+    sums: Sums, timeline: dict[float, Terms]
+) -> tuple[Floats, NDArray[np.intp], Floats]:
+    """Measure the gaps, in seconds, between each location's own reports.
+
+    Return the first gaps as [locations, _SAMPLED_GAPS] padded with infinity, each location's number
+    of reports, and each location's shortest gap. If the same locations report at every time, the
+    first gaps are not needed and are left infinite.
+    """
     width, first = len(sums.locations), sums.present(next(iter(timeline.values())))
     gaps = np.full((width, _SAMPLED_GAPS), np.inf)
     if all(np.array_equal(first, sums.present(terms)) for terms in timeline.values()):
@@ -111,32 +140,37 @@ def _own_gaps(sums: Sums, timeline: dict[float, Terms]) -> tuple[Floats, NDArray
     return gaps, counts, shortest
 
 
-def _own_steps(
+def _location_steps(
     timeline: dict[float, Terms], gaps: Floats, counts: NDArray[np.intp], shortest: Floats
 ) -> Floats:
-    """[locations]: the seconds between a location's reports; 0 where that is the trace's own step.
+    """Return each location's period in seconds, or 0 where it follows the trace's own times.
 
-    A location that merely lacks rows must not pass for one that reports less often. So a longer
-    step counts only if the location keeps to it, and does so for long or throughout the trace.
+    The arguments come from `_location_gaps`. A location that merely lacks rows must not be taken
+    for one that reports less often. So a longer period is believed only if the location keeps to it
+    evenly, and does so for a dozen reports or throughout the trace.
     """
-    sampled, usual = np.clip(counts - 1, 0, _SAMPLED_GAPS), _usual(_gaps(timeline)) or 0
+    sampled, usual = np.clip(counts - 1, 0, _SAMPLED_GAPS), _commonest_gap(_gaps(timeline)) or 0
     median = np.sort(gaps)[np.arange(len(gaps)), np.maximum(sampled - 1, 0) // 2]
-    steps = np.array([_rounded(gap) for gap in np.where(sampled, median, 0).tolist()])
-    is_shared = (shortest <= usual).any() and (steps[sampled > 0] < 4 * usual).any()
-    base = usual if is_shared else float(np.sort(steps[sampled > 0])[(sampled > 0).sum() // 2])
+    steps = np.array([_round_period(gap) for gap in np.where(sampled, median, 0).tolist()])
+    # With staggered reports, the trace's commonest gap is far shorter than any location's period.
+    # The median of the locations' periods is then the default instead.
+    has_common_times = (shortest <= usual).any() and (steps[sampled > 0] < 4 * usual).any()
+    known_steps = np.sort(steps[sampled > 0])
+    base_step = usual if has_common_times else float(known_steps[len(known_steps) // 2])
     on_time = (np.abs(gaps - steps[:, None]) <= 2 * JITTER * steps[:, None]).sum(axis=1)
     is_even = (sampled > 0) & (on_time >= 0.75 * sampled) & (shortest >= (1 - 2 * JITTER) * steps)
-    span = max(timeline) - min(timeline) + base
+    span = max(timeline) - min(timeline) + base_step
     is_lasting = (counts * steps >= 0.9 * span) & ((counts > 3) | (steps <= 3600))
     # In a table that is full of holes, a few rows are evenly spaced by chance.
     is_lasting &= is_even[counts > 0].mean() >= 0.8
-    is_own = is_even & ((counts >= 12) | is_lasting | (steps < base))
-    is_own &= (DAY * 1000 % np.maximum(np.round(steps * 1000), 1) == 0) & (steps != base)
-    return np.where(is_own, steps, 0 if is_shared else base)
+    has_own_step = is_even & ((counts >= 12) | is_lasting | (steps < base_step))
+    # A real reporting period divides the day.
+    has_own_step &= (DAY * 1000 % np.maximum(np.round(steps * 1000), 1) == 0) & (steps != base_step)
+    return np.where(has_own_step, steps, 0 if has_common_times else base_step)
 
 
-def _rounded(gap: float) -> float:
-    """The round period that a gap stands for, if it is one but for jitter."""
+def _round_period(gap: float) -> float:
+    """Return the round period that a gap differs from only by jitter, or else the gap itself."""
     for unit in 3600, 300, 60, 5, 1, 0.05:
         nearest = round(round(gap / unit) * unit, 3)
         if abs(nearest - gap) <= JITTER * min(gap, unit):

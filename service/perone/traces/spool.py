@@ -1,4 +1,4 @@
-"""A matrix of sums that grows in a temporary file, so that memory does not."""
+"""A matrix of floats in a temporary file, so that a long trace does not fill the memory."""
 
 import os
 import tempfile
@@ -9,20 +9,29 @@ from numpy.typing import NDArray
 
 from perone.model.objective import Floats
 
+# At most about this many values are mapped into memory at a time.
 _MAPPED_CELLS = 2**24
 
 
 class Spool:
-    """All zeros until added to."""
+    """A matrix on disk, stored row by row. It starts without rows, and new entries are zero.
+
+    `add`, `put` and `take` address single entries through parallel arrays of rows and columns.
+    """
 
     def __init__(self, width: int) -> None:
         self._file = tempfile.TemporaryFile(prefix="perone-trace-")  # noqa: SIM115
         self._height, self._width = 0, width
 
     def close(self) -> None:
+        """Delete the temporary file."""
         self._file.close()
 
     def grow(self, height: int, width: int) -> None:
+        """Extend the matrix to `height` rows and at least `width` columns.
+
+        Widening copies the whole file, so the width is at least doubled each time.
+        """
         if width > self._width:
             wider = Spool(max(width, 2 * self._width))
             for index in range(self._height):
@@ -33,21 +42,24 @@ class Spool:
             return
         self._height = height
         size, file_size = 8 * height * self._width, os.fstat(self._file.fileno()).st_size
-        # Claimed now where possible: a full disk is then an error, not a crash while adding.
+        # Reserve the space now where the system allows it. A full disk then raises an error here,
+        # instead of crashing the process during a write to mapped memory.
         if size > file_size and hasattr(os, "posix_fallocate"):
             os.posix_fallocate(self._file.fileno(), file_size, size - file_size)
         self._file.truncate(size)
 
     def add(self, rows: NDArray[np.intp], columns: NDArray[np.intp], values: Floats) -> None:
-        """Add in the order given, so that the same files always give the very same sums."""
+        """Add values to entries in the given order, so that rounding is the same in every run."""
         for cells, index, inside in self._mapped(rows, columns):
             np.add.at(cells, index, values[inside])
 
     def put(self, rows: NDArray[np.intp], columns: NDArray[np.intp], values: Floats) -> None:
+        """Overwrite these entries."""
         for cells, index, inside in self._mapped(rows, columns):
             cells[index] = values[inside]
 
     def take(self, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Floats:
+        """Return the values of these entries."""
         values = np.empty(len(rows))
         for cells, index, inside in self._mapped(rows, columns):
             values[inside] = cells[index]
@@ -56,7 +68,11 @@ class Spool:
     def _mapped(
         self, rows: NDArray[np.intp], columns: NDArray[np.intp]
     ) -> Iterator[tuple[Floats, NDArray[np.intp], slice | NDArray[np.bool_]]]:
-        """Each stretch of the file, the places in it, and which of the given cells those are."""
+        """Map the rows that these entries span into memory, one range of rows at a time.
+
+        For each range, yield its values as a flat array, the indexes in that array of the entries
+        that lie in the range, and a selector of those entries among the given ones.
+        """
         if not len(rows):
             return
         rows_at_once = max(_MAPPED_CELLS // self._width, 1)
@@ -72,8 +88,10 @@ class Spool:
             yield np.asarray(cells), cell_index, inside
 
     def put_row(self, index: int, values: Floats) -> None:
+        """Overwrite the start of a row with these values."""
         os.pwrite(self._file.fileno(), values.data, 8 * index * self._width)
 
     def row(self, index: int) -> Floats:
+        """Return a read-only copy of a row, which may be wider than `grow` asked for."""
         size = 8 * self._width
         return np.frombuffer(os.pread(self._file.fileno(), size, index * size))

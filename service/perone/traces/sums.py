@@ -1,4 +1,4 @@
-"""The values of all of a trace's files, by time and location."""
+"""`Sums`, the matrix that collects the values of all of a trace's files by time and location."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
@@ -22,22 +22,46 @@ from perone.traces.spool import Spool
 from perone.traces.times import Stamp, instant, is_repeated, settle_order, with_summer_time
 
 Terms = list[tuple[int, float]]
-"""A weighted sum of rows."""
+"""The rows of a `Sums` that make up one time, each as its index and its weight."""
 
 _DEFAULTS = TraceOptions()
 
 
 class Period(NamedTuple):
-    """How long a row's values last, if its file says so, and whether its time is their end."""
+    """What a file states about a row's reporting period.
+
+    Attributes:
+        seconds: Its length, or None if the file does not say.
+        ends: Whether the row's time is its end, and not its start.
+    """
 
     seconds: float | None
     ends: bool
 
 
 class Sums:
-    """A row per stamp, and a column per location: of `wanted`, or else of all that turn up.
+    """A matrix on disk with a row for each stamp and period, and a column for each location.
 
-    Values that share a row and a column are summed, or averaged if they are `loads`.
+    Call `add_file` for each file, then `timelines` to learn which rows belong to which instant, and
+    then `total` and `present` to read them. Values that one file gives for the same row and column
+    are summed, or averaged if they are loads. Two files may not give the same entry, unless they
+    agree and the user passed `--duplicates drop`.
+
+    Args:
+        wanted: The network's locations. With None, every location in the files gets a column.
+        zone: The time zone of times without a UTC offset.
+        loads: Whether the values are loads, and not demand.
+
+    Attributes:
+        columns: The mapping from names to columns. `locations` and `seen` are its `names` and
+            `seen`.
+        load_scale: The converter of loads to ratios.
+        absent_is_idle: Whether a location without a value has no demand, or else is unmeasured.
+        is_by_country: Whether any file had a row for each calling country.
+        copies: The number of values that were dropped as copies within a file.
+        values_in_two_files: The number of values that were dropped as copies from another file.
+        empty_fields: The number of empty fields that were taken as 0.
+        unmeasured_values: The number of values that were NaN.
     """
 
     def __init__(
@@ -56,55 +80,65 @@ class Sums:
         self.empty_fields = self.unmeasured_values = self.values_in_two_files = 0
         self.columns = Locations(wanted)
         self.locations, self.seen = self.columns.names, self.columns.seen
-        # `_sources` has the number, from 1, of the file that gave each value. It is 0 for none.
-        self._values, self._sources = (Spool(len(self.locations) or 1) for _ in range(2))
+        # `_file_numbers` says which file gave each value, counting from 1, with 0 for no value.
+        self._values, self._file_numbers = (Spool(len(self.locations) or 1) for _ in range(2))
         self._files: list[str] = []
         self._rows: dict[tuple[Stamp, Period], int] = {}
-        self._origins: dict[Stamp, str] = {}
-        self._rows_shown_twice: list[int] = []
+        self._stamp_places: dict[Stamp, str] = {}  # The file and line where each was first seen.
+        self._repeated_hour_rows: list[int] = []
 
     @property
     def stamps(self) -> list[Stamp]:
-        return list(self._origins)
+        """Return the distinct written times, in the order in which they were first seen."""
+        return list(self._stamp_places)
 
     def close(self) -> None:
+        """Delete the temporary files."""
         self._values.close()
-        self._sources.close()
+        self._file_numbers.close()
 
     def add_file(self, path: Path, pieces: Iterable[Piece], notify: Notify | None = None) -> None:
+        """Add the pieces of one file. `notify` replaces the constructor's for this file."""
         self._files.append(str(path))
         repeats: list[Entries] = []
         summed_rows: set[int] = set()
         summed_columns: set[int] = set()
         for piece in pieces:
-            rows = np.array([self._row(piece, index) for index in range(len(piece.stamps))])
+            rows = np.array([self._row_index(piece, index) for index in range(len(piece.stamps))])
             columns = np.array([self.columns.column(path, name) for name in piece.locations])
-            for spool in self._values, self._sources:
+            for spool in self._values, self._file_numbers:
                 spool.grow(len(self._rows), len(self.locations))
             entries = self._entries(piece, rows, columns)
             if piece.by_country or (piece.is_summed and not self._duplicates):
-                # The largest files come this way, and need no check of each value.
+                # These values need no individual check for repeats, which keeps the largest files
+                # fast.
                 self._values.add(entries.rows, entries.columns, entries.values)
                 summed_rows.update(rows.tolist())
                 summed_columns.update(columns.tolist())
             elif len((repeated := self._store_new(entries)).rows):
                 repeats.append(repeated)
-        self._claim(summed_rows, sorted(summed_columns - {-1}))
+        self._mark_as_given(summed_rows, sorted(summed_columns - {-1}))
         if repeats:
-            self._merge(path, Entries.joined(repeats), piece, notify or self._notify)
+            self._merge_repeats(path, Entries.joined(repeats), piece, notify or self._notify)
 
-    def _row(self, piece: Piece, index: int) -> int:
+    def _row_index(self, piece: Piece, index: int) -> int:
+        """Return the row for the piece's stamp at this index, and assign one if it is new."""
         stamp = piece.stamps[index]
         period = Period(piece.periods[index] if piece.periods else None, piece.ends)
         row = self._rows.get((stamp, period))
         if row is None:
             row = self._rows[stamp, period] = len(self._rows)
-            self._origins.setdefault(stamp, piece.place(index))
+            self._stamp_places.setdefault(stamp, piece.place(index))
             if any(time and is_repeated(time, self._zone) for time in (stamp.dmy, stamp.mdy)):
-                self._rows_shown_twice.append(row)
+                self._repeated_hour_rows.append(row)
         return row
 
     def _entries(self, piece: Piece, rows: NDArray[np.intp], columns: NDArray[np.intp]) -> Entries:
+        """Flatten a piece into entries of the matrix, and update the counts for notices.
+
+        `rows` and `columns` give the position of each of its stamps and locations. Locations that
+        the network lacks are left out.
+        """
         values = piece.demand.ravel()
         if self.loads and piece.measure:
             values = self.load_scale.scaled(piece.measure, values)
@@ -126,34 +160,40 @@ class Sums:
         return entries
 
     def _store_new(self, entries: Entries) -> Entries:
-        """Store the first value of each cell. Gives back those that this file has given before."""
-        source, sources = len(self._files), self._sources.take(entries.rows, entries.columns)
-        from_others = (sources > 0) & (sources != source)
+        """Store the entries that have no value yet, and return the repeats within this file.
+
+        An entry that another file gave is an error, unless it may be dropped as a copy.
+        """
+        this_file, owners = len(self._files), self._file_numbers.take(entries.rows, entries.columns)
+        from_others = (owners > 0) & (owners != this_file)
         if from_others.any():
-            again = entries[from_others]
-            clashes = ~again.equal_to(self._values) | (self._duplicates != Duplicates.DROP)
+            overlapping = entries[from_others]
+            clashes = ~overlapping.equal_to(self._values) | (self._duplicates != Duplicates.DROP)
             for index in np.flatnonzero(clashes)[:1]:
-                raise self._clash(sources[from_others][index], source, again.rows[index])
-            self.values_in_two_files += len(again.rows)
-        is_new = np.zeros(len(sources), np.bool_)
+                raise self._overlap_error(
+                    owners[from_others][index], this_file, overlapping.rows[index]
+                )
+            self.values_in_two_files += len(overlapping.rows)
+        is_new = np.zeros(len(owners), np.bool_)
         is_new[entries.first_in_cell()[0]] = True
-        is_new &= sources == 0
+        is_new &= owners == 0
         new = entries[is_new]
         self._values.put(new.rows, new.columns, new.values)
-        self._sources.put(new.rows, new.columns, np.full(len(new.rows), float(source)))
+        self._file_numbers.put(new.rows, new.columns, np.full(len(new.rows), float(this_file)))
         return entries[~is_new & ~from_others]
 
-    def _claim(self, rows: Iterable[int], columns: Sequence[int]) -> None:
-        """Note that the newest file has given all these columns in all these rows."""
+    def _mark_as_given(self, rows: Iterable[int], columns: Sequence[int]) -> None:
+        """Record that the newest file gave these rows and columns. Raise if another did too."""
         claimed = np.zeros(len(self.locations))
         claimed[columns] = len(self._files)
         for row in rows:
-            sources = self._sources.row(row)[: len(claimed)]
-            if sources.any() and (other := sources[claimed > 0].max(initial=0)):
-                raise self._clash(other, len(self._files), row)
-            self._sources.put_row(row, sources + claimed)
+            owners = self._file_numbers.row(row)[: len(claimed)]
+            if owners.any() and (other := owners[claimed > 0].max(initial=0)):
+                raise self._overlap_error(other, len(self._files), row)
+            self._file_numbers.put_row(row, owners + claimed)
 
-    def _clash(self, one: float, other: float, row: int) -> PeroneError:
+    def _overlap_error(self, one: float, other: float, row: int) -> PeroneError:
+        """Return the error for two files, given by number, that hold the same entry of a row."""
         stamp = list(self._rows)[row][0]
         time = stamp.dmy or stamp.mdy or datetime.fromtimestamp(0, UTC)
         advice = (
@@ -166,10 +206,14 @@ class Sums:
             f"locations at {time.isoformat()}; {advice}"
         )
 
-    def _merge(self, path: Path, repeats: Entries, piece: Piece, notify: Notify) -> None:
-        # Where the clock shows an hour twice, its rows are meant to repeat.
-        is_due = np.isin(repeats.rows, self._rows_shown_twice)
-        others = repeats[~is_due]
+    def _merge_repeats(self, path: Path, repeats: Entries, piece: Piece, notify: Notify) -> None:
+        """Combine a file's repeated entries with the stored ones, after dropping mere copies.
+
+        `piece` is the file's last piece, which stands for its layout.
+        """
+        # Rows in the hour that the clocks repeat are expected to occur twice.
+        in_repeated_hour = np.isin(repeats.rows, self._repeated_hour_rows)
+        others = repeats[~in_repeated_hour]
         if len(others.rows):
             self.copies += len(others.rows)
             others = without_copies(
@@ -181,22 +225,26 @@ class Sums:
                 f"{path}, line {others.lines[0]}: the time is repeated; if the table has a row per "
                 "location, pass --location-column and --demand-column, or else choose with --where"
             )
-        if self._takes_first_pass and is_due.any():
-            notify(f"{path}: passed over {is_due.sum():,} value(s) of the hour's second pass")
-            is_due[:] = False
-        merge(Entries.joined([repeats[is_due], others]), self._values, self.loads)
+        if self._takes_first_pass and in_repeated_hour.any():
+            count = in_repeated_hour.sum()
+            notify(f"{path}: passed over {count:,} value(s) of the hour's second pass")
+            in_repeated_hour[:] = False
+        merge(Entries.joined([repeats[in_repeated_hour], others]), self._values, self.loads)
 
     def timelines(
         self, zone: ZoneInfo | None, options: TraceOptions
     ) -> dict[Period, dict[float, Terms]]:
-        """For each kind of period, the rows that make up each instant, in order of time."""
-        times = dict(
-            zip(self._origins, settle_order(self._origins, options.date_order), strict=True)
-        )
+        """Return, for each kind of period, the rows that belong to each instant.
+
+        The instants are epoch seconds, to the millisecond and in ascending order. An instant has
+        several rows if the files write it in several ways.
+        """
+        settled = settle_order(self._stamp_places, options.date_order)
+        times = dict(zip(self._stamp_places, settled, strict=True))
         marks_summer = any(stamp.is_summer for stamp in times)
         found: dict[Period, dict[float, Terms]] = {}
         for (stamp, period), row in self._rows.items():
-            time, place = times[stamp], self._origins[stamp]
+            time, place = times[stamp], self._stamp_places[stamp]
             if marks_summer and zone:
                 time = with_summer_time(time, stamp.is_summer, zone, place)
             seconds, weight = instant(time, zone, options, place)
@@ -211,13 +259,13 @@ class Sums:
         return {period: dict(sorted(timeline.items())) for period, timeline in found.items()}
 
     def _refuse_overlap(self, row: int, other_row: int) -> None:
-        """Two spellings of one instant must not bring a location from two files."""
-        one, other = self._sources.row(row), self._sources.row(other_row)
+        """Raise if two rows of the same instant have the same location from different files."""
+        one, other = self._file_numbers.row(row), self._file_numbers.row(other_row)
         for column in np.flatnonzero((one != other) & (one * other > 0))[:1]:
-            raise self._clash(one[column], other[column], row)
+            raise self._overlap_error(one[column], other[column], row)
 
     def timeline(self, zone: ZoneInfo | None, options: TraceOptions) -> dict[int, Terms]:
-        """The rows of each whole second, whatever their periods."""
+        """Return `timelines` merged into one, by whole seconds and regardless of period."""
         merged: dict[int, Terms] = {}
         for timeline in self.timelines(zone, options).values():
             for time, terms in timeline.items():
@@ -225,12 +273,15 @@ class Sums:
         return dict(sorted(merged.items()))
 
     def present(self, terms: Terms) -> NDArray[np.bool_]:
-        """[locations]: whether any of these rows has a value, be it only NaN."""
-        rows = [self._sources.row(row)[: len(self.locations)] > 0 for row, _ in terms]
+        """Return a mask of the locations for which any of these rows has a value, even NaN."""
+        rows = [self._file_numbers.row(row)[: len(self.locations)] > 0 for row, _ in terms]
         return rows[0] if len(rows) == 1 else np.asarray(np.any(rows, axis=0))
 
     def total(self, terms: Terms) -> Floats:
-        """[locations]: the rows' weighted sum, or the mean of their loads; 0 if absent."""
+        """Return each location's weighted sum over these rows, or its mean for loads.
+
+        A location without a value gives 0.
+        """
         values, width = np.zeros(len(self.locations)), len(self.locations)
         for row, weight in terms:
             values += (1 if self.loads else weight) * self._values.row(row)[:width]

@@ -1,7 +1,8 @@
-"""From the text of a time to an instant.
+"""Conversion of written times to epoch seconds.
 
-Text is first read as a `Stamp`, which keeps open what it leaves in doubt. Once all of a trace's
-stamps are known, those that can be read one way only settle the order of day and month.
+It takes three steps. `read_stamp` parses a text into a `Stamp`, which keeps both readings of a date
+such as 01/02/2024. When all of a trace's stamps are known, `settle_order` chooses between the
+readings. Last, `instant` applies the time zone.
 """
 
 import re
@@ -17,23 +18,29 @@ from perone.errors import PeroneError
 from perone.tables.vocabulary import proven_date_orders
 from perone.traces.options import DateOrder, RepeatedHour, TraceOptions
 
-_EPOCH_SECONDS = (631_152_000, 4_102_444_800)  # 1990 to 2100, so that its unit can be told.
-_SPREADSHEET_DAYS = (32_874, 73_051)  # The same years, counted from the day below.
+# Epoch times must lie between 1990 and 2100, so that their size shows their unit.
+_EPOCH_SECONDS = (631_152_000, 4_102_444_800)
+# The same years as a spreadsheet counts them, in days from its origin.
+_SPREADSHEET_DAYS = (32_874, 73_051)
 _SPREADSHEET_ORIGIN = datetime.fromisoformat("1899-12-30")
 _NUMBER = re.compile(r"\d+([.,]\d*)?([eE]\+?\d{1,2})?")
-# Not 24-01-12, which as often starts with the year.
+# A date that ends with the year. 24-01-12 is excluded, since it as often starts with the year.
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([/.-]) ?(\d\d?)\2 ?(\d{4}|(?<!-)\d\d)(?![\d:])(.*)")
-_SUMMER = re.compile(r"(?i)(.*\d) *[(\[]?DST[)\]]?")
+_DST_SUFFIX = re.compile(r"(?i)(.*\d) *[(\[]?DST[)\]]?")
 _MIDNIGHT_AT_END = re.compile(r"(.*[ T])24:00((?::00)?(?:Z|[+-][\d:]+)?)")
-_FROM_AND_TO = re.compile(r"(.*\d:\d\d)(?: - | ?[~–] ?).*\d:\d\d")
+_TIME_RANGE = re.compile(r"(.*\d:\d\d)(?: - | ?[~–] ?).*\d:\d\d")
+# A text is parsed with each of these as the default. If the results differ, its date is incomplete.
 _DEFAULT_DATES = datetime.fromisoformat("2000-01-01"), datetime.fromisoformat("2004-03-03")
 
 
 @dataclass(frozen=True)
 class Stamp:
-    """A time if the day comes first, and if the month does. Most are the same either way.
+    """A written time, before the order of day and month and the time zone are settled.
 
-    `is_summer` says that the text marked it as daylight saving time.
+    Attributes:
+        dmy: The time if the day comes first, or None if there is no such date.
+        mdy: The time if the month comes first, or None. For most formats it equals `dmy`.
+        is_summer: Whether the text marks the time as daylight saving time.
     """
 
     dmy: datetime | None
@@ -42,12 +49,13 @@ class Stamp:
 
 
 def epoch_seconds(text: str) -> int | None:
-    """The instant, if the text counts seconds, milliseconds, microseconds or nanoseconds."""
+    """Return whole epoch seconds if the text is an epoch time in s, ms, µs or ns, or else None."""
     seconds = _exact_epoch(text)
     return None if seconds is None else int(seconds + 1e-4)
 
 
 def _exact_epoch(text: str) -> float | None:
+    """Return what `epoch_seconds` does, but with any fraction of a second."""
     if _NUMBER.fullmatch(text):
         number = float(text.replace(",", "."))
         for unit in 1, 1e3, 1e6, 1e9:
@@ -57,44 +65,52 @@ def _exact_epoch(text: str) -> float | None:
 
 
 def read_stamp(text: str, time_format: str | None) -> Stamp:
-    """Raises a `ValueError` that says what is wrong with the text."""
+    """Parse a time by a `strptime` pattern, or in any usual format if `time_format` is None.
+
+    `24:00` is the start of the next day, and a range of times stands for its start. A text that
+    cannot be read raises a `ValueError` whose message is meant for the user.
+    """
     if not text:
         raise ValueError("the time is empty")
     if re.fullmatch(r"\d[.,]\d{1,5}E\+\d\d", text):
         raise ValueError(f"a spreadsheet has rounded the time to {text}; export it again in full")
-    if match := _SUMMER.fullmatch(text):
+    if match := _DST_SUFFIX.fullmatch(text):
         return replace(read_stamp(match[1], time_format), is_summer=True)
     if not time_format and (match := _MIDNIGHT_AT_END.fullmatch(text)):
         start, whole_day = read_stamp(f"{match[1]}00:00{match[2]}", None), timedelta(days=1)
         return Stamp(start.dmy and start.dmy + whole_day, start.mdy and start.mdy + whole_day)
-    if not time_format and (match := _FROM_AND_TO.fullmatch(text)):
+    if not time_format and (match := _TIME_RANGE.fullmatch(text)):
         return read_stamp(match[1], None)
-    found: list[datetime | None] = [None, None]
+    readings: list[datetime | None] = [None, None]
     if not time_format and (match := _DAY_AND_MONTH.fullmatch(text)):
         first, _, second, year, rest = match.groups()
+        year = year if len(year) == 4 else f"20{year}"
         for index, (day, month) in enumerate([(first, second), (second, first)]):
             with suppress(ValueError, OverflowError):
-                found[index] = _read(f"{'20' * (len(year) < 4)}{year}-{month:0>2}-{day:0>2}{rest}")
+                readings[index] = _parse_time(f"{year}-{month:0>2}-{day:0>2}{rest}")
     else:
         with suppress(ValueError, OverflowError, re.error):
-            found = [_formatted(text, time_format) if time_format else _read(text)] * 2
-    if not any(found):
+            time = _parse_with_format(text, time_format) if time_format else _parse_time(text)
+            readings = [time, time]
+    if not any(readings):
         advice = "it does not match --time-format" if time_format else "see --time-format"
         raise ValueError(f"{text[:40]!r} is not a date and time; {advice}")
     if not time_format and re.fullmatch(r"20[0-4]\d(0\d|1[0-2])[0-3]\d[0-2]\d([.,]\d*)?", text):
         raise ValueError(
             f"{text} may be a date or epoch seconds; pass --time-format %Y%m%d%H or %s"
         )
-    return Stamp(found[0], found[1])
+    return Stamp(readings[0], readings[1])
 
 
-def _formatted(text: str, time_format: str) -> datetime:
+def _parse_with_format(text: str, time_format: str) -> datetime:
+    """Parse a time with the user's `--time-format`, in which `%s` means epoch seconds."""
     if time_format == "%s":
-        return _checked(datetime.fromtimestamp(min(max(float(text), 0), 1e11), UTC))
-    return _checked(datetime.strptime(text, time_format))  # noqa: DTZ007 (the zone comes later)
+        return _check_year(datetime.fromtimestamp(min(max(float(text), 0), 1e11), UTC))
+    return _check_year(datetime.strptime(text, time_format))  # noqa: DTZ007 (the zone comes later)
 
 
-def _read(text: str) -> datetime:
+def _parse_time(text: str) -> datetime:
+    """Parse an epoch, a spreadsheet's day number, or a date that has only one reading."""
     if (seconds := _exact_epoch(text)) is not None:
         return datetime.fromtimestamp(round(seconds, 3), UTC)
     if _NUMBER.fullmatch(text):
@@ -106,21 +122,22 @@ def _read(text: str) -> datetime:
         text = f"{text[:8]}T{text[8:] or '00'}"
     text = re.sub(r"^(\d{4})\.(\d\d)\.(\d\d)", r"\1-\2-\3", text)
     with suppress(ValueError):
-        return _checked(datetime.fromisoformat(text))
-    # People mean east by "UTC+1", and dateutil means west.
+        return _check_year(datetime.fromisoformat(text))
+    # People write "UTC+1" for a zone east of Greenwich, but dateutil reads it as west.
     text = re.sub(r"(UTC|GMT)(?=[+-]\d)", "", text)
     if not re.match(r"\d{4}\D|.*[^\W\d]{3}", text):
-        raise ValueError(text)  # Neither a year first nor a month's name: the order is unknown.
+        raise ValueError(text)  # The order is unknown without a leading year or a month's name.
     one, other = (
         parser.parse(text, default=default_date, tzinfos=_named_zone)
         for default_date in _DEFAULT_DATES
     )
     if one != other:
-        raise ValueError(text)  # A part of the date is missing.
-    return _checked(one)
+        raise ValueError(text)
+    return _check_year(one)
 
 
 def _named_zone(name: str | None, offset: int | None) -> tzinfo | None:
+    """Return the zone of a time for dateutil. Of the ambiguous names, only CET and CEST count."""
     if offset is None and name in ("CET", "CEST"):
         offset = 3600 if name == "CET" else 7200
     if offset is None and name:
@@ -128,24 +145,30 @@ def _named_zone(name: str | None, offset: int | None) -> tzinfo | None:
     return None if offset is None else tz.tzoffset(None, offset)
 
 
-def _checked(time: datetime) -> datetime:
+def _check_year(time: datetime) -> datetime:
+    """Return the time, or raise a `ValueError` if its year is implausible."""
     if not 1971 <= time.year <= 2200:
         raise ValueError(time)
     return time
 
 
 def known_zone(name: str) -> ZoneInfo:
+    """Return the time zone that `--timezone` names, or raise an error that explains the flag."""
     if name not in available_timezones():
         raise PeroneError(f"--timezone: {name!r} is not an IANA time zone, such as Europe/Rome")
     return ZoneInfo(name)
 
 
 def settle_order(places: Mapping[Stamp, str], given: DateOrder | None) -> list[datetime]:
-    """Each stamp's time. `places` says where each was first seen."""
+    """Return each stamp's time, under the `given` order of day and month or else the proven one.
+
+    `places` maps each stamp to the file and line where it was first seen. An error is raised if the
+    stamps contradict the order or each other, or if they need an order and prove none.
+    """
     evident_orders = {order: places[stamp] for order, stamp in proven_date_orders(places).items()}
     if not given and len(evident_orders) > 1:
         day_first, month_first = evident_orders[DateOrder.DMY], evident_orders[DateOrder.MDY]
-        raise PeroneError(f"{day_first} has the day first, {month_first} not")
+        raise PeroneError(f"{day_first} has the day first, but {month_first} has the month first")
     order = given or next(iter(evident_orders), None)
     times = []
     for stamp, place in places.items():
@@ -162,18 +185,23 @@ def settle_order(places: Mapping[Stamp, str], given: DateOrder | None) -> list[d
 
 
 def is_repeated(time: datetime, zone: ZoneInfo | None) -> bool:
-    """Whether the time has no offset, and the zone's clock shows it twice."""
+    """Return whether a time has no UTC offset and occurs twice when the zone's clocks go back."""
     if time.tzinfo or zone is None:
         return False
     return time.replace(tzinfo=zone).timestamp() < time.replace(tzinfo=zone, fold=1).timestamp()
 
 
 def with_summer_time(time: datetime, is_summer: bool, zone: ZoneInfo, place: str) -> datetime:
-    """A time from a trace that marks daylight saving time, which tells a repeated hour apart."""
+    """Resolve a time in the repeated hour, for a trace that marks daylight saving time.
+
+    Such a time is returned in UTC, and any other is returned unchanged. A mark that contradicts the
+    zone is an error.
+    """
     if time.tzinfo:
         return time
     local = time.replace(tzinfo=zone, fold=int(not is_summer))
-    if is_summer and not local.dst() and zone.key != "Europe/Dublin":  # Its winter is the shift.
+    # The zone database gives Ireland a negative shift in winter, and none in summer.
+    if is_summer and not local.dst() and zone.key != "Europe/Dublin":
         raise PeroneError(
             f"{place}: the time is marked DST, but {zone} has no daylight saving time then; "
             "pass the file's own --timezone"
@@ -184,7 +212,11 @@ def with_summer_time(time: datetime, is_summer: bool, zone: ZoneInfo, place: str
 def instant(
     time: datetime, zone: ZoneInfo | None, options: TraceOptions, place: str
 ) -> tuple[int, float]:
-    """Epoch seconds, and the weight of the rows that bear this time."""
+    """Return a time's epoch seconds, and the weight to give to the rows with that time.
+
+    The weight is 1, except in the hour that the clocks repeat, where `--repeated-hour` can make it
+    0.5 or 0. `place` is the time's file and line, for messages.
+    """
     if time.tzinfo:
         return int(time.timestamp()), 1
     if zone is None:
@@ -206,7 +238,7 @@ def instant(
 
 
 def read_duration(text: str) -> float:
-    """The seconds in `PT15M`, `15 min` or `00:15:00`. Raises a `ValueError` for other text."""
+    """Return the seconds in `PT15M`, `15 min` or `00:15:00`, or raise a `ValueError`."""
     if match := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", text):
         return int(match[1]) * 3600 + int(match[2]) * 60 + int(match[3] or 0)
     parts = re.findall(r"(\d+(?:\.\d+)?) ?(ms|[dhms])", text.lower())

@@ -1,6 +1,6 @@
-"""A trace: demand by slot and location, with NaN where a location was not measured.
+"""The result of reading a trace: demand by slot and location, with NaN where unmeasured.
 
-For a network of neighbours, the locations are its cells and the values are loads: 1 is full.
+For a network of neighbours, the locations are its cells and the values are loads, where 1 is full.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ from perone.traces.count_slots import CountHistory
 
 
 class Slots(Protocol):
-    """A trace that gives one slot's demand at a time, and need not be in memory."""
+    """A trace that gives one slot's values at a time, and so need not fit in memory.
+
+    Its members mean the same as those of `Trace`.
+    """
 
     @property
     def times(self) -> NDArray[np.int64]: ...
@@ -27,7 +30,14 @@ class Slots(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`demand` [slots, locations] at `times` (epoch seconds), and any `counts` beside it."""
+    """A whole trace in memory.
+
+    Attributes:
+        times: [slots] The start of each slot, in epoch seconds.
+        locations: The ids of the locations.
+        demand: [slots, locations] The demand or loads.
+        counts: The counters of user experience, if the files had any.
+    """
 
     times: NDArray[np.int64]
     locations: tuple[str, ...]
@@ -35,4 +45,5 @@ class Trace:
     counts: CountHistory | None = None
 
     def row(self, index: int) -> Floats:
+        """Return the values of all locations in the slot at this index."""
         return np.asarray(self.demand[index])
