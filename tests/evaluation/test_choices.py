@@ -16,7 +16,7 @@ TIMES, DEMANDS = int(when(0).timestamp()) + 600 * np.arange(40), RNG.uniform(2, 
 
 
 def test_each_baseline_gets_the_setting_that_playing_all_of_them_out_gives(monkeypatch):
-    monkeypatch.setattr(compare, "_LONG_ARRAY", 0)  # With threads, as a large network has.
+    monkeypatch.setattr(compare, "_THREADED_LINKS", 0)  # With threads, as a large network has.
     network = build(FIELDS)
     runs = compare.compare(network, Trace(TIMES, network.locations, DEMANDS), 1e-5, lambda _: None)
     for name, candidates in tuning.BASELINES.items():

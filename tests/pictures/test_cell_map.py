@@ -4,8 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from perone.pictures.cell_map import cell_map
-from perone.pictures.layout import Layout
+from perone.pictures.cell_map import Layout, cell_map
 from perone.pictures.moment import Moment
 from perone.pictures.templates import draw
 from tests.networks import build, document, random_rates

@@ -1,4 +1,4 @@
-"""All policies on one trace."""
+"""The comparison behind `perone evaluate`: every policy is played on one trace of demand."""
 
 import os
 import threading
@@ -18,16 +18,16 @@ from perone.model.kinds import LEARNER_CLASSES
 from perone.model.network import Network
 from perone.traces.trace import Trace
 
-Progress = Callable[[str], None]
+Progress = Callable[[str], None]  # Receives the name of each piece of work as it starts.
 
 POLICIES = *LEARNER_CLASSES, "strongest", *tuning.BASELINES, "ops", "static", "dynamic"
-_LONG_ARRAY, _MOST_THREADS = 20_000, 8
+_THREADED_LINKS = 20_000  # A network with at least this many links is worked on in threads.
+_MOST_THREADS = 8
 
 
 def zones_of(network: Network, trace: Trace) -> list[int]:
-    """Each slot's zone. Refuses a trace that leaves a window empty."""
-    schedule = network.schedule
-    zones = [schedule.zone(schedule.slot_at(time)) for time in trace.times.tolist()]
+    """Return the zone of each slot. Raise `PeroneError` if some zone has no slot at all."""
+    schedule, zones = network.schedule, _slot_zones(network, trace)
     if len(set(zones)) < schedule.zones:
         raise PeroneError(
             f"the trace is too short: its {len(zones):,} slots fall in {len(set(zones))} of the "
@@ -43,86 +43,90 @@ def compare(
     progress: Progress,
     policies: Collection[str] | None = None,
 ) -> dict[str, Run]:
-    """Each policy's run, by name; by default of all `POLICIES`.
+    """Play the policies on the trace, and return the run of each by its name.
 
-    The two baselines get their best setting in hindsight.
+    The load balancer and gradient descent are each given their best setting in hindsight.
+
+    Args:
+        gap: the optima are solved until their cost is proven within this fraction of the least.
+        progress: is called, by one thread at a time, as each piece of work starts.
+        policies: names from `POLICIES`. By default all of them are played.
     """
-    wanted, progress = _chosen(policies), partial(_one_at_a_time, threading.Lock(), progress)
-    if "ops" in wanted:
-        zones = zones_of(network, trace)
-    else:
-        zones = [network.schedule.zone(network.schedule.slot_at(t)) for t in trace.times.tolist()]
+    wanted = _chosen_policies(policies)
+    # Only "ops" needs a slot in every zone.
+    zones = zones_of(network, trace) if "ops" in wanted else _slot_zones(network, trace)
     for demand in trace.demand:  # What the service would refuse is refused here too.
         checked_demand(network, np.where(np.isnan(demand), 0, demand))
     trace = with_estimates(network, trace)
-    demands, runs = trace.demand, dict[str, Run]()
+    demands, lock = trace.demand, threading.Lock()
+
+    def announce(*words: str) -> None:
+        with lock:  # The caller's function need not be safe for threads.
+            progress(": ".join(words))
 
     def optimum(name: str, windows: list[int]) -> dict[str, Run]:
-        progress(name)
+        announce(name)
         return {name: ops(network, demands, windows, gap)}
 
     def learners() -> dict[str, Run]:
-        progress("the learners")
+        announce("the learners")
         return both_learners(network, trace, [kind for kind in wanted if kind in LEARNER_CLASSES])
 
     tasks: list[tuple[Collection[str], Callable[[], dict[str, Run]]]] = [
-        (["dynamic"], lambda: {"dynamic": dynamic(network, demands, gap, progress)}),
+        (["dynamic"], lambda: {"dynamic": dynamic(network, demands, gap, announce)}),
         (LEARNER_CLASSES, learners),
         (["ops"], lambda: optimum("ops", zones)),
         (["static"], lambda: optimum("static", [0] * len(zones))),
     ]
     strongest = scored(network, np.array([network.strongest_loads(row) for row in demands]))
-    pool = ThreadPoolExecutor(_threads(network))
+    pool = ThreadPoolExecutor(_thread_count(network))
     try:
         started = [pool.submit(task) for names, task in tasks if set(names) & set(wanted)]
         # The optimum tells when a baseline's setting can no longer win, and so can be given up.
         best = started[0].result()["dynamic"] if "dynamic" in wanted else None
-        contests = {
-            name: tuning.Contest(
-                network, demands, settings(network, demands, zones, strongest), best
-            )
-            for name, settings in tuning.BASELINES.items()
-            if name in wanted
-        }
+        contests = {}
+        for name, list_candidates in tuning.BASELINES.items():
+            if name in wanted:
+                candidates = list_candidates(network, demands, zones, strongest)
+                contests[name] = tuning.Contest(network, demands, candidates, best)
         attempts = [
-            pool.submit(contest.attempt, index, partial(_prefixed, progress, name))
+            pool.submit(contest.attempt, index, partial(announce, name))
             for name, contest in contests.items()
             for index in contest.order
         ]
         for attempt in attempts:
             attempt.result()
-        for task in started:
-            runs |= task.result()
+        runs = {name: run for task in started for name, run in task.result().items()}
     finally:
         pool.shutdown(cancel_futures=True)
     runs |= {"strongest": strongest} | {name: each.winner for name, each in contests.items()}
     return {name: runs[name] for name in wanted}
 
 
-def _chosen(policies: Collection[str] | None) -> list[str]:
+def _slot_zones(network: Network, trace: Trace) -> list[int]:
+    """Return the zone of each slot of the trace."""
+    return [network.schedule.zone(network.schedule.slot_at(time)) for time in trace.times.tolist()]
+
+
+def _chosen_policies(policies: Collection[str] | None) -> list[str]:
+    """Check the names, and return them in the order of `POLICIES`. No names means all policies."""
     for name in policies or ():
         if name not in POLICIES:
             raise InvalidError("policy", f"{name!r} is not one of {', '.join(POLICIES)}")
     return [name for name in POLICIES if not policies or name in policies]
 
 
-def _threads(network: Network) -> int:
-    """Threads share the trace. They help only with long arrays, for which numpy frees the GIL."""
+def _thread_count(network: Network) -> int:
+    """Return the number of threads to play the policies in.
+
+    Threads can share the trace, but they help only with long arrays, for which numpy frees the GIL.
+    """
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS) if len(network.link_location) >= _LONG_ARRAY else 1
-
-
-def _one_at_a_time(lock: threading.Lock, progress: Progress, message: str) -> None:
-    with lock:
-        progress(message)
-
-
-def _prefixed(progress: Progress, name: str, setting: str) -> None:
-    progress(f"{name}: {setting}")
+    return min(cores or 1, _MOST_THREADS) if len(network.link_location) >= _THREADED_LINKS else 1
 
 
 def summary(runs: dict[str, Run]) -> dict[str, Any]:
-    """The result as plain data."""
+    """Return the runs' totals as plain data, which `perone evaluate --json` prints."""
     policies = {}
     for name, run in runs.items():
         entry: dict[str, object] = {"cost": run.cost, "violations": run.violations}
@@ -135,10 +139,11 @@ def summary(runs: dict[str, Run]) -> dict[str, Any]:
 
 
 def table(runs: dict[str, Run]) -> list[list[str]]:
-    """The result as rows of text, under a header."""
+    """Return the runs' totals as rows of text. The first row is the header."""
     rows = [["policy", "modelled cost", "violations", "regret", "note"]]
     least = min(run.cost for run in runs.values()) or 1
-    places = int(np.clip(5 - np.floor(np.log10(least)), 0, 12))  # The same in every row.
+    # Every row gets the decimal places that show the least cost to six digits.
+    places = int(np.clip(5 - np.floor(np.log10(least)), 0, 12))
     for name, run in runs.items():
         note = f"best in hindsight: {run.setting}" if run.setting else ""
         if run.lower_bound is not None:

@@ -1,7 +1,8 @@
-"""The paper's experiment: α = 0, two thresholds, and four numbers of zones."""
+"""The paper's experiment, for `perone experiment`: α = 0, two thresholds, four numbers of zones."""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import product
 
 from perone.evaluation import baselines, page
 from perone.evaluation.compare import Progress, zones_of
@@ -13,20 +14,29 @@ from perone.model.network import Network
 from perone.model.objective import Floats, Objective
 from perone.traces.trace import Trace
 
-THRESHOLDS, ZONES = (1.0, 0.5), (24, 12, 2, 1)
-_SLOTS_A_DAY, _TUNING_SLOTS = 144, 3 * 144
-_STEPS = [10.0**power for power in range(-2, 5)]
+THRESHOLDS = 1.0, 0.5  # The paper's values of the load threshold ρ0.
+ZONES = 24, 12, 2, 1  # The paper's values of K, the number of zones in a day.
+_SLOTS_A_DAY = 144
+_STEPS = [10.0**power for power in range(-2, 5)]  # The step sizes that are tried.
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """`cases` holds the runs by threshold and K. `optimum` is dynamic at a threshold of 1."""
+    """The results of the experiment.
+
+    Attributes:
+        cases: the runs for each pair of a threshold ρ0 and a number of zones K. They are "paper"
+            (the paper's algorithm), "default" (PerOnE with its default settings) and "ops".
+        optimum: the best association for every single slot, at a threshold of 1.
+        step: the step size that the paper's algorithm was given.
+    """
 
     cases: dict[tuple[float, int], dict[str, Run]]
     optimum: Run
     step: float
 
     def table(self) -> list[list[str]]:
+        """Return a row of text for each case and policy. The first row is the header."""
         header = "ρ0", "K", "policy", "cost", "regret", "violations", "slots with any"
         return [list(header)] + [
             [
@@ -43,14 +53,13 @@ class Experiment:
         ]
 
     def report(self, setting: str) -> str:
+        """Return the table and the plots as one HTML page, which opens with the text `setting`."""
         parts = [page.text(setting), page.grid(self.table())]
         for threshold in THRESHOLDS:
-            regrets = {
-                f"{name}, K = {zones}": runs[name].costs - runs["ops"].costs
-                for zones in ZONES
-                for runs in [self.cases[threshold, zones]]
-                for name in ("paper", "default")
-            }
+            regrets = {}
+            for zones, name in product(ZONES, ("paper", "default")):
+                runs = self.cases[threshold, zones]
+                regrets[f"{name}, K = {zones}"] = runs[name].costs - runs["ops"].costs
             figure = regret_plot(regrets, _SLOTS_A_DAY)
             parts.append(page.picture(f"Regret at ρ0 = {threshold:g}", "Against ops.", figure))
         for (threshold, zones), runs in self.cases.items():
@@ -63,30 +72,36 @@ class Experiment:
 
 
 def experiment(network: Network, trace: Trace, gap: float, progress: Progress) -> Experiment:
+    """Run every case of the experiment on a trace of ten-minute slots.
+
+    The network must have 24 zones, one for each hour. The cases with fewer zones merge those hours.
+    `gap` and `progress` are as in `compare.compare`.
+    """
     demands, hours = with_estimates(network, trace).demand, zones_of(network, trace)
     networks = {t: replace(network, objective=Objective(load_threshold=t)) for t in THRESHOLDS}
 
-    def learned(threshold: float, learner: Learner, slots: Floats, zones: list[int]) -> Run:
+    def play_learner(threshold: float, learner: Learner, slots: Floats, zones: list[int]) -> Run:
         chosen = replace(networks[threshold], learner=learner)
         return play(chosen, slots, baselines.learner(chosen, slots, zones))
 
-    # The paper states no step, so it gets the best power of ten on the first days, at K = 1.
+    # The paper states no step size. Its algorithm gets the power of ten that does best on the
+    # first three days, at K = 1.
     progress("choosing a step for the paper's algorithm")
-    first = demands[:_TUNING_SLOTS]
+    first = demands[: 3 * _SLOTS_A_DAY]
     papers = {step: Learner(step_size=step, start="even") for step in _STEPS}
-    step = min(papers, key=lambda s: learned(1.0, papers[s], first, [0] * len(first)).cost)
+    step = min(papers, key=lambda s: play_learner(1.0, papers[s], first, [0] * len(first)).cost)
 
     def case(key: tuple[float, int]) -> dict[str, Run]:
         threshold, count = key
         zones = [hour * count // 24 for hour in hours]
         progress(f"case {keys.index(key) + 1} of {len(keys)}: ρ0 = {threshold:g}, K = {count}")
         return {
-            "paper": learned(threshold, papers[step], demands, zones),
-            "default": learned(threshold, Learner(), demands, zones),
+            "paper": play_learner(threshold, papers[step], demands, zones),
+            "default": play_learner(threshold, Learner(), demands, zones),
             "ops": ops(networks[threshold], demands, zones, gap),
         }
 
-    keys = [(threshold, count) for threshold in THRESHOLDS for count in ZONES]
+    keys = list(product(THRESHOLDS, ZONES))
     with ThreadPoolExecutor(2) as pool:  # Threads share the trace, and numpy frees the GIL.
         optimum = pool.submit(dynamic, networks[1.0], demands, gap, progress)
         cases = dict(zip(keys, pool.map(case, keys), strict=True))

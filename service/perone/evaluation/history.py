@@ -1,7 +1,8 @@
-"""A history of cell loads: where it was overloaded, and what steering would have done.
+"""The study of a history of cell loads: where cells were overloaded, and what steering would do.
 
-The history is taken to be at the baseline. Nobody measured what other offsets would have
-brought, so the controller plays against the model that it starts with. Every gain is modelled.
+The history is assumed to have been measured at the baseline offsets. Nobody measured what other
+offsets would have caused, so the controller plays against the model that it starts with. Every gain
+is therefore modelled, and not measured.
 """
 
 from collections.abc import Collection
@@ -27,7 +28,12 @@ from perone.traces.trace import Trace
 
 @dataclass(frozen=True, eq=False)
 class Steered:
-    """A learner's modelled `run`, and the `offsets_db` [slots, relations] that it gave."""
+    """The modelled result of steering a history with one learner.
+
+    Attributes:
+        run: the loads and costs under the learner's offsets.
+        offsets_db: [slots, relations], the offsets that the learner chose.
+    """
 
     run: Run
     offsets_db: NDArray[np.int8]
@@ -35,10 +41,15 @@ class Steered:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The history as `measured`; as modelled with no controller; and as each learner steered it.
+    """A history of cell loads, beside what the model says with and without steering.
 
-    The first two differ only where a cell was full, since more was then asked of it than it showed.
-    `experience` sums the history's own counters.
+    Attributes:
+        times: [slots], in epoch seconds.
+        measured: the loads as the cells reported them. A load that is missing counts as 0.
+        strongest: the modelled loads with no controller. They differ from `measured` only where a
+            cell was full, since its users then asked for more than its counter showed.
+        learners: the result of each learner that was played, by its kind.
+        experience: the sums of the history's own counters of throughput, drops and handovers.
     """
 
     network: Network
@@ -50,28 +61,29 @@ class Study:
 
     @property
     def cells(self) -> Cells:
+        """Return the network's cells and the relations between them."""
         return cast(Cells, self.network.cells)
 
     @property
     def served(self) -> Steered:
-        """That of the document's learner."""
+        """Return the result of the learner that the network's document selects."""
         return self.learners[self.network.learner.kind]
 
     @property
     def modelled_gain(self) -> float:
-        """The part of the cost that the document's learner saves, in the model."""
+        """Return the fraction of the cost that the document's learner saves in the model."""
         return 1 - self.served.run.cost / self.strongest.cost if self.strongest.cost else 0.0
 
     def changed(self, steered: Steered) -> NDArray[np.bool_]:
-        """[slots, relations]: which offsets would have been written."""
+        """Return a mask [slots, relations] of the offsets that would have had to be written."""
         baseline = self.cells.baseline_db[None]
         return np.diff(steered.offsets_db, axis=0, prepend=baseline).astype(np.bool_)
 
 
 def study(network: Network, trace: Trace, policies: Collection[str] | None = None) -> Study:
-    """Play each learner on a trace of measured loads [slots, cells], NaN where unmeasured.
+    """Play each learner on a trace of measured loads [slots, cells], in which NaN is unmeasured.
 
-    With `policies`, only those learners are played, beside the document's own.
+    If `policies` is given, only the learners that it names and the document's own are played.
     """
     kinds = [k for k in LEARNER_CLASSES if not policies or k in (*policies, network.learner.kind)]
     for loads in trace.demand:
@@ -79,20 +91,25 @@ def study(network: Network, trace: Trace, policies: Collection[str] | None = Non
     unsteered = _steer(network, trace, None).run
     learners = {kind: _steer(network, trace, kind) for kind in kinds}
     measured = scored(network, np.nan_to_num(trace.demand))
-    return Study(network, trace.times, measured, unsteered, learners, _experience(network, trace))
+    return Study(
+        network, trace.times, measured, unsteered, learners, _total_experience(network, trace)
+    )
 
 
 def summary(found: Study) -> dict[str, Any]:
-    """The result as plain data. Cells, hours and relations come busiest first."""
+    """Return the study as plain data, which `perone evaluate --json` prints.
+
+    Cells and hours are listed with the most overloads first, and relations with the most slots
+    above the baseline first.
+    """
     network, over, served = found.network, found.measured.violated, found.served
     cells, schedule = found.cells, network.schedule
     hours = np.array([schedule.local(time).hour for time in found.times.tolist()])
     by_hour = np.bincount(hours, over.sum(axis=1), 24).astype(int)
     raised = served.offsets_db > cells.baseline_db
-    policies = {"strongest": _figures(found.strongest, 0)} | {
-        kind: _figures(each.run, int(found.changed(each).sum()))
-        for kind, each in found.learners.items()
-    }
+    policies = {"strongest": _policy_totals(found.strongest, 0)}
+    for kind, each in found.learners.items():
+        policies[kind] = _policy_totals(each.run, int(found.changed(each).sum()))
     rates = {name: rate for name, rate in found.experience.rates().items() if rate is not None}
     return {
         "slots": len(found.times),
@@ -105,10 +122,10 @@ def summary(found: Study) -> dict[str, Any]:
                 "hours": np.unique(hours[over[:, j]]).tolist(),
                 "modelled_slots_if_steered": int(served.run.violated[:, j].sum()),
             }
-            for j in _most_first(over.sum(axis=0))
+            for j in _largest_first(over.sum(axis=0))
         ],
         "overloaded_hours": [
-            {"hour": h, "violations": int(by_hour[h])} for h in _most_first(by_hour)
+            {"hour": h, "violations": int(by_hour[h])} for h in _largest_first(by_hour)
         ],
         "offsets": [
             {
@@ -118,14 +135,15 @@ def summary(found: Study) -> dict[str, Any]:
                 "highest_db": int(served.offsets_db[:, r].max()),
                 "hours": np.unique(hours[raised[:, r]]).tolist(),
             }
-            for r in _most_first(raised.sum(axis=0))
+            for r in _largest_first(raised.sum(axis=0))
         ],
         "policies": policies,
         "modelled_gain": found.modelled_gain,
     }
 
 
-def _experience(network: Network, trace: Trace) -> Experience:
+def _total_experience(network: Network, trace: Trace) -> Experience:
+    """Return the sums of the trace's counters of what users experienced, over all slots."""
     total, relations = Experience(), cast(Cells, network.cells).relation_index
     for fields in map(trace.counts.fields, trace.times.tolist()) if trace.counts else ():
         counters = Counters.model_validate(fields.get("counters", {}))
@@ -136,28 +154,37 @@ def _experience(network: Network, trace: Trace) -> Experience:
 
 
 def _steer(built: Network, trace: Trace, kind: str | None) -> Steered:
-    """With no `kind`, the offsets stay at the baseline."""
+    """Play the history in closed loop with the learner of this `kind`.
+
+    In each slot the controller chooses offsets, the initial model turns them into loads, and the
+    controller observes those loads. If `kind` is None, the offsets stay at the baseline.
+    """
     network = NeighbourNetwork.of(built)
     if kind:
         alone = network.learner.model_copy(update={"kind": kind, "shadow": False})
         network = replace(network, learner=alone)
     cells, model = network.cells, network.made_up
     assumed, none_down = estimate.start(model.borders), np.zeros(len(cells.ids), np.bool_)
-    state, own, rows, given = engine.State(), np.zeros(len(cells.ids)), [], []
+    state, own_loads = engine.State(), np.zeros(len(cells.ids))
+    rows, given = [], []
     for time, history in zip(trace.times.tolist(), trace.demand, strict=True):
         slot, unmeasured = network.schedule.slot_at(time), np.isnan(history)
-        own = np.where(unmeasured, own, estimate.asked_for(history))
+        # A cell that was not measured is taken to have the same traffic as in the slot before.
+        own_loads = np.where(unmeasured, own_loads, estimate.asked_for(history))
         given.append(given_for(network, state, slot).offsets_db)
-        demand, offsets_db = model.location_demand(own), given[-1].astype(float)
+        demand, offsets_db = model.location_demand(own_loads), given[-1].astype(float)
         loads = estimate.modelled_loads(model.borders, assumed, demand, offsets_db, none_down)
         rows.append(np.where(unmeasured, 0, loads))
         if kind:
-            shown = np.where(unmeasured, np.nan, np.minimum(loads, 1))
-            state, _ = engine.observe(network, state, engine.CheckedObservation(slot, None, shown))
+            reported = np.where(unmeasured, np.nan, np.minimum(loads, 1))
+            state, _ = engine.observe(
+                network, state, engine.CheckedObservation(slot, None, reported)
+            )
     return Steered(scored(built, np.array(rows)), np.array(given))
 
 
-def _figures(run: Run, offset_changes: int) -> dict[str, object]:
+def _policy_totals(run: Run, offset_changes: int) -> dict[str, object]:
+    """Return one policy's entry in the summary."""
     return {
         "cost": run.cost,
         "violations": run.violations,
@@ -166,6 +193,6 @@ def _figures(run: Run, offset_changes: int) -> dict[str, object]:
     }
 
 
-def _most_first(counts: np.ndarray) -> list[int]:
-    """The indices of the counts that are above 0."""
+def _largest_first(counts: np.ndarray) -> list[int]:
+    """Return the indices of the counts that are not zero, with the largest count first."""
     return [int(i) for i in np.argsort(-counts, kind="stable") if counts[i]]

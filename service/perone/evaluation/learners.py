@@ -1,4 +1,4 @@
-"""The learners on a trace, through the engine that the service calls."""
+"""The learners played on a trace, through the same engine that the service calls."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from perone.traces.trace import Trace
 
 
 def observed(network: Network, trace: Trace) -> Iterator[tuple[engine.State, engine.Score]]:
-    """The state and the score after each slot, in the trace's order."""
+    """Feed the trace to the engine, and yield the state and the score after each slot."""
     run, state = engine.of_its_kind(network), engine.State(Totals(down=network.down))
     for time, demand in zip(trace.times.tolist(), trace.demand, strict=True):
         # A trace of a network of neighbours holds measured loads.
@@ -29,7 +29,7 @@ def observed(network: Network, trace: Trace) -> Iterator[tuple[engine.State, eng
 
 
 def with_estimates(network: Network, trace: Trace) -> Trace:
-    """The trace with each unmeasured demand estimated, as the service would have estimated it."""
+    """Return the trace with each unmeasured (NaN) demand estimated as the service would do it."""
     if not np.isnan(trace.demand).any():
         return trace
     alone = replace(network, learner=Learner(), feed=None)
@@ -37,7 +37,7 @@ def with_estimates(network: Network, trace: Trace) -> Trace:
 
 
 def steps(network: Network, trace: Trace) -> Iterator[policy.Step]:
-    """The same as the steps of `perone.learning.policy`."""
+    """Yield the result of each slot, like `observed`, but as a `perone.learning.policy.Step`."""
     for state, score in observed(network, trace):
         taught, predictor = score.taught, state.part(learner_part("predictive"))
         fallback = score.decision.fallbacks.get("predictive")
@@ -47,9 +47,9 @@ def steps(network: Network, trace: Trace) -> Iterator[policy.Step]:
 def both_learners(
     network: Network, trace: Trace, kinds: Sequence[str] | None = None
 ) -> dict[str, Run]:
-    """What each learner would have cost, by its kind, whichever the network serves.
+    """Return the run of each learner by its kind, whichever learner the network selects.
 
-    With `kinds`, those that are not among them may be left out.
+    If `kinds` is given, learners that it does not name may be left out. PerOnE always runs.
     """
     others = [kind for kind in kinds or LEARNER_CLASSES if kind != PERONE]
     settings = {"kind": others[0] if others else PERONE, "shadow": len(others) > 1}

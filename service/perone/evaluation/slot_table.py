@@ -1,4 +1,4 @@
-"""Results per slot as a table: a row for each slot and policy."""
+"""The table that `perone evaluate --slots` writes, with a row for each slot and policy."""
 
 import csv
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,7 +17,7 @@ _HEADER = "time", "zone", "policy", "figures", "cost", "violations", "peak_load"
 
 
 def of_runs(network: Network, times: NDArray[np.int64], runs: Mapping[str, Run]) -> Iterator[Row]:
-    """The header, and then the rows."""
+    """Yield the header and then the rows, for the runs of policies on a trace of demand."""
     yield list(_HEADER)
     for slot, time in enumerate(times.tolist()):
         for policy, run in runs.items():
@@ -25,7 +25,11 @@ def of_runs(network: Network, times: NDArray[np.int64], runs: Mapping[str, Run])
 
 
 def of_history(found: Study) -> Iterator[Row]:
-    """The same, with a column of offsets for each relation that a learner would ever have set."""
+    """Yield the header and then the rows, for the study of a history of cell loads.
+
+    Beside the columns of `of_runs`, there is the number of offsets written in the slot, and a
+    column of offsets for each relation that any learner would ever have changed.
+    """
     network, cells = found.network, found.cells
     changed = {kind: found.changed(each) for kind, each in found.learners.items()}
     steered = np.flatnonzero(np.any([each.any(axis=0) for each in changed.values()], axis=0))
@@ -41,7 +45,7 @@ def of_history(found: Study) -> Iterator[Row]:
 
 
 def write(path: Path, rows: Iterable[Row]) -> None:
-    """With the mark by which a spreadsheet knows UTF-8."""
+    """Write the rows as CSV, with the byte order mark by which a spreadsheet recognises UTF-8."""
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         csv.writer(file).writerows(rows)
 
@@ -49,6 +53,7 @@ def write(path: Path, rows: Iterable[Row]) -> None:
 def _row(
     network: Network, time: int, policy: str, run: Run, slot: int, figures: str = "modelled"
 ) -> Row:
+    """Return the columns of `_HEADER` for the slot with the index `slot`, which lies at `time`."""
     schedule, loads = network.schedule, run.loads[slot]
     start = schedule.slot_at(time)
     return [

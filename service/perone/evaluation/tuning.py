@@ -1,4 +1,4 @@
-"""Tuning the baselines in hindsight: each gets the best of its settings on the very trace."""
+"""Tuning in hindsight: each baseline gets the setting that is best on the trace that scores it."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -16,7 +16,13 @@ from perone.model.objective import Floats
 
 @dataclass(frozen=True)
 class Candidate:
-    """One setting of a baseline: its description, its policy, and how soon to try it."""
+    """One setting of a baseline.
+
+    Attributes:
+        setting: a description for the report.
+        policy: starts the baseline with this setting.
+        rank: candidates with a lower rank are more likely to win, and are tried first.
+    """
 
     setting: str
     policy: Callable[[], baselines.Slots]
@@ -26,6 +32,7 @@ class Candidate:
 def _load_balancers(
     network: Network, demands: Floats, zones: Sequence[int], strongest: Run
 ) -> list[Candidate]:
+    """Return the load balancer with each of 15 pairs of an upper and a lower threshold."""
     threshold, candidates = network.objective.load_threshold, []
     for high, band in product((0.6, 0.7, 0.8, 0.9, 1.0), (0.05, 0.15, 0.3)):
         upper, lower = threshold * high, threshold * (high - band)
@@ -38,30 +45,32 @@ def _load_balancers(
 def _gradient_descents(
     network: Network, demands: Floats, zones: Sequence[int], strongest: Run
 ) -> list[Candidate]:
+    """Return gradient descent with each of 7 fixed and 5 adaptive step sizes."""
     # Fixed steps are set around the inverse of what a location typically pays in a slot.
     typical = max(float(strongest.loads.sum(axis=1).mean()) / demands.shape[1], 1e-30)
-    steps = [
-        (float(s) / typical, False, 0.1 + abs(np.log(s / 0.01))) for s in np.logspace(-4, -1, 7)
-    ]
-    steps += [(s, True, abs(np.log(s / 0.1))) for s in (0.01, 0.03, 0.1, 0.3, 1.0)]
-    return [
-        Candidate(
-            f"{'adaptive' if adaptive else 'fixed'} step {step:.2g}",
-            partial(baselines.gradient_descent_slots, network, demands, zones, step, adaptive),
-            rank,
-        )
-        for step, adaptive, rank in steps
-    ]
+    policy, candidates = partial(baselines.gradient_descent_slots, network, demands, zones), []
+    for multiple in np.logspace(-4, -1, 7):
+        step, rank = float(multiple) / typical, 0.1 + abs(np.log(multiple / 0.01))
+        candidates.append(Candidate(f"fixed step {step:.2g}", partial(policy, step, False), rank))
+    for step in 0.01, 0.03, 0.1, 0.3, 1.0:
+        rank = abs(np.log(step / 0.1))
+        candidates.append(Candidate(f"adaptive step {step:.2g}", partial(policy, step, True), rank))
+    return candidates
 
 
+# For each baseline, the function that lists its candidate settings.
 BASELINES = {"load_balancer": _load_balancers, "gradient_descent": _gradient_descents}
 
 
 class Contest:
-    """Finds the cheapest candidate; the first, among equals. Threads may attempt them at once.
+    """The search for the cheapest candidate. Several threads may attempt candidates at once.
 
-    A candidate is given up once it could not win even by matching `optimum` from there on. So the
-    `order` of attempts changes the time that it takes, and never the winner.
+    A candidate is abandoned as soon as it could not win even by matching `optimum`, the best
+    association per slot, in all remaining slots. So the order of the attempts changes how long the
+    search takes, but never the winner.
+
+    Attributes:
+        order: the indices of the candidates, in the order in which they are best attempted.
     """
 
     def __init__(
@@ -69,6 +78,7 @@ class Contest:
     ) -> None:
         self._network, self._candidates = network, candidates
         self.order = sorted(range(len(candidates)), key=lambda index: candidates[index].rank)
+        # For each slot, a lower bound on the cost of all the slots after it.
         self._least_to_come = np.zeros(len(demands))
         if optimum and optimum.lower_bound is not None:
             self._least_to_come = optimum.lower_bound - optimum.costs.cumsum()
@@ -77,15 +87,17 @@ class Contest:
 
     @property
     def winner(self) -> Run:
+        """Return the cheapest finished run. Among equals, the first candidate in the list wins."""
         return min(sorted(self._finished.items()), key=lambda pair: pair[1].cost)[1]
 
     def attempt(self, index: int, progress: Callable[[str], None]) -> None:
+        """Play the candidate at `index`, and record its run unless it is abandoned."""
         network, candidate, rows, cost = self._network, self._candidates[index], [], 0.0
         progress(candidate.setting)
         slots = zip(candidate.policy(), self._least_to_come, strict=True)
         for (_, loads), least_to_come in slots:
             rows.append(loads)
-            cost += network.objective.cost(rows[-1])
+            cost += network.objective.cost(loads)
             if cost + least_to_come > self._least_cost * (1 + 1e-9):
                 return
         run = replace(scored(network, np.array(rows)), setting=candidate.setting)

@@ -1,8 +1,9 @@
 """O-RAN A1 Traffic Steering Preference policies, version 2.0.0.
 
-A policy names users or a slice, never a place. So a location with `ue_ids` gets a policy per user,
-in proportion to its shares. A slice gets one; if it spans several locations, one for each cell in
-which they would otherwise be served.
+A policy applies to a user or to a slice, and never to a place. So a location with `ue_ids` gets a
+policy for each user, and its users are spread in proportion to its shares. A slice gets one policy.
+If a slice spans several locations, it gets one policy for each cell that serves any of them under
+strongest signal.
 """
 
 import re
@@ -24,12 +25,13 @@ Json = dict[str, object]
 
 @dataclass(frozen=True)
 class PolicyOptions:
-    """Which policies to give, and under what ids.
+    """Which policies to export, and under which ids.
 
     Attributes:
-        only_moves: prefer no cell that is the strongest anyway, which would only hold on to a user
-            who moves away. Cells that are out of service are still forbidden.
-        prefix: goes before each id, since ids are global in a policy management service.
+        only_moves: leave out a preference for a cell that is the strongest anyway, since it would
+            only hold on to a user who moves away. Cells that are out of service are still
+            forbidden.
+        prefix: is put before each id, because ids are global in a policy management service.
     """
 
     only_moves: bool = False
@@ -45,7 +47,13 @@ ALL_POLICIES = PolicyOptions()
 
 @dataclass(frozen=True, eq=False)
 class Steering:
-    """The policies by id, the shares that they bring about, and the locations that none covers."""
+    """A set of A1 policies, and their effect.
+
+    Attributes:
+        policies: each policy's JSON, by its id.
+        shares: [links], the association that results from applying the policies.
+        uncovered: the ids of the locations that have neither users nor a slice.
+    """
 
     policies: dict[str, Json]
     shares: Floats
@@ -59,6 +67,12 @@ def steer(
     recent: Floats,
     options: PolicyOptions = ALL_POLICIES,
 ) -> Steering:
+    """Return the policies that come closest to the association `shares` [links].
+
+    The `document` supplies the ids of cells, users and slices. Policies for slices are fitted to
+    the demand `recent` [slots, locations]. Raise `InvalidError` if a cell has no global id, if a
+    user is listed twice, or if no location has users or a slice.
+    """
     places = document.locations or []
     users = {i: place.ue_ids for i, place in enumerate(places) if place.ue_ids}
     own_slices = {i: place.slice_id for i, place in enumerate(places)}
@@ -78,13 +92,14 @@ def steer(
         builder.add_users(i, ids, shares)
     if slices:
         builder.add_slices(slices, assign(network, shares, recent, 0 * shares), recent.sum(axis=0))
-    uncovered = [
-        name for i, name in enumerate(network.locations) if not (i in users or i in slices)
-    ]
+    covered = users.keys() | slices.keys()
+    uncovered = [name for i, name in enumerate(network.locations) if i not in covered]
     return Steering(builder.policies, builder.shares, uncovered)
 
 
 class _PolicyBuilder:
+    """Collects `policies`, and keeps track of the `shares` [links] that they result in."""
+
     def __init__(self, document: NetworkDocument, network: Network, options: PolicyOptions) -> None:
         self.policies: dict[str, Json] = {}
         self.shares = network.strongest.copy()
@@ -92,12 +107,10 @@ class _PolicyBuilder:
         self._on_strongest = network.serving(network.strongest)
         self._users: set[str] = set()
         self._cell_ids = [_global_cell_id(document, j) for j in range(len(network.access_points))]
-        self._first_link = np.searchsorted(
-            network.link_location, np.arange(len(network.locations) + 1)
-        )
+        self._first_link = np.r_[0, np.bincount(network.link_location).cumsum()]
 
     def add_users(self, location: int, users: list[str], shares: Floats) -> None:
-        """Each of a location's users is taken to bring the same demand."""
+        """Add a policy for each of a location's users, who are assumed to have equal demand."""
         network = self._network
         if network.unserved[location]:
             return
@@ -114,7 +127,11 @@ class _PolicyBuilder:
             self._add_policy(id, {"ueId": user}, int(network.link_access_point[link]), [location])
 
     def add_slices(self, slices: dict[int, SliceId], assigned: Floats, demand: Floats) -> None:
-        """A group follows most of its traffic. A location with no link there stays as it is."""
+        """Add a policy for each group of locations that share a slice and a strongest cell.
+
+        A group prefers the cell to which `assigned` [links] sends most of its `demand` [locations].
+        A location that has no link to that cell stays where it is.
+        """
         network = self._network
         on_assigned = network.serving(assigned)
         locations_per_slice = Counter(_slice_name(slice_id) for slice_id in slices.values())
@@ -139,15 +156,18 @@ class _PolicyBuilder:
             self._add_policy(f"slice-{name}", scope, preferred_cell, members)
 
     def _links(self, location: int) -> dict[int, int]:
-        """A location's links, by access point."""
+        """Return the indices of a location's links, keyed by the index of the access point."""
         links = range(self._first_link[location], self._first_link[location + 1])
         return {int(self._network.link_access_point[link]): link for link in links}
 
     def _add_policy(self, id: str, scope: Json, preferred: int, locations: list[int]) -> None:
+        """Add a policy that prefers one cell, and forbids these locations' cells that are down.
+
+        A policy that has nothing to prefer or forbid is left out.
+        """
         resources = []
-        moves = any(
-            self._on_strongest[i] != preferred and preferred in self._links(i) for i in locations
-        )
+        elsewhere = (i for i in locations if self._on_strongest[i] != preferred)
+        moves = any(preferred in self._links(i) for i in elsewhere)
         if moves or not self._options.only_moves:
             resources.append({"cellIdList": [self._cell_ids[preferred][1]], "preference": "PREFER"})
         down = self._network.link_down
@@ -160,7 +180,7 @@ class _PolicyBuilder:
 
 
 def _global_cell_id(document: NetworkDocument, index: int) -> tuple[str, Json]:
-    """An access point's global id, as text and as A1 writes it."""
+    """Return an access point's global cell id, both as text for a policy's id and as A1's JSON."""
     site = document.access_points[index]
     if not (cell := site.cell_id):
         raise InvalidError(
@@ -172,8 +192,10 @@ def _global_cell_id(document: NetworkDocument, index: int) -> tuple[str, Json]:
 
 
 def _plmn(plmn: Plmn) -> Json:
+    """Return the `plmnId` field as A1 writes it."""
     return {"plmnId": {"mcc": plmn.mcc, "mnc": plmn.mnc}}
 
 
 def _slice_name(slice_id: SliceId) -> str:
+    """Return a slice's identity as text for a policy's id, such as "222-01-1-00000a"."""
     return "-".join(map(str, slice_id.model_dump(exclude_none=True).values())).lower()

@@ -1,7 +1,7 @@
-"""One access point per location: the shares rounded, then improved by moving one at a time.
+"""One access point per location: the shares are rounded, and then improved by single moves.
 
-A location may take any link that the learner gives a real share, take its fastest, or stay. Leaving
-has a price, so it happens only for a gain that is worth the handovers.
+A location may stay where it is, take its fastest link, or take any link to which the learner gives
+a real share. Moving has a price, so a location moves only for a gain that is worth the handovers.
 """
 
 import numpy as np
@@ -11,14 +11,18 @@ from perone.model.network import Network
 from perone.model.objective import Floats
 
 _LEAST_CANDIDATE_SHARE = 0.01
-_HANDOVER_COST = 0.15  # Of what the location's load costs, at the network's mean cost per load.
-_SWEEPS = 12
+# Moving a location costs this fraction of its load, valued at the network's mean cost per load.
+_HANDOVER_COST = 0.15
+_SWEEPS = 12  # The most passes that the local search makes over all candidate links.
 
 
 def assign(network: Network, shares: Floats, recent: Floats, current: Floats) -> Floats:
-    """Shares [links] of 0 or 1, near `shares` [links] and fitted to `recent` [slots, locations].
+    """Return shares [links] of 0 or 1 that are near `shares` and are fitted to recent demand.
 
-    `current` [links] is 1 on the link that each location is on now, if any.
+    Args:
+        shares: [links], the learner's association.
+        recent: [slots, locations], the demand to fit.
+        current: [links], 1 on the link that each location uses now, if any, and otherwise 0.
     """
     if network.unserved.all():
         return shares
@@ -33,14 +37,14 @@ def assign(network: Network, shares: Floats, recent: Floats, current: Floats) ->
     cost_of_leaving = _HANDOVER_COST * cost_per_load * network.per_link(current_load)
     handover_cost = (cost_of_leaving * (1 - current))[links]
     unmoved = np.where(network.per_link(network.location_sum(current)) > 0, current, largest)
-    # One move at a time cannot get everywhere, so start from several places.
+    # Single moves can get stuck in a local minimum, so the search has several starts.
     starts = unmoved, largest, network.fastest
     results = [_local_search(network, start, links, handover_cost, recent) for start in starts]
     return min(results, key=lambda pair: pair[0])[1]
 
 
 def moved(network: Network, before: Floats, after: Floats, recent: Floats) -> tuple[int, float]:
-    """How many locations change access point, and their part of recent demand."""
+    """Return how many locations change access point, and their fraction of the recent demand."""
     changed = network.location_sum(np.abs(after - before)) > 0
     demand = recent.sum(axis=0)
     return int(changed.sum()), float(demand[changed].sum() / max(demand.sum(), 1e-300))
@@ -49,7 +53,10 @@ def moved(network: Network, before: Floats, after: Floats, recent: Floats) -> tu
 def _local_search(
     network: Network, start: Floats, links: np.ndarray, handover_cost: Floats, recent: Floats
 ) -> tuple[float, Floats]:
-    """A local search over `links`. It gives the cost with handovers, and the shares."""
+    """Move one location at a time among the candidate `links`, while that lowers the cost.
+
+    Return the final cost, including the `handover_cost` of each chosen link, and the shares.
+    """
     location, cell = network.link_location[links], network.link_access_point[links]
     link_load, loads = link_loads(network, recent, links), recent_loads(network, start, recent)
     chosen_link = np.zeros(len(network.locations), np.intp)
@@ -58,6 +65,7 @@ def _local_search(
     costs = wary_cost(network, loads)
 
     def gain(target: np.ndarray) -> Floats:
+        """Return the saving from moving to each `target`, which is an index into `links`."""
         source = chosen_link[location[target]]
         after = wary_cost(network, loads[cell[source]] - link_load[source])
         after += wary_cost(network, loads[cell[target]] + link_load[target])

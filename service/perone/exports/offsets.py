@@ -1,4 +1,4 @@
-"""Cell individual offsets: each location takes the link with the best signal plus offset."""
+"""One offset per cell, with each location on the link whose signal plus offset is highest."""
 
 import numpy as np
 
@@ -10,16 +10,20 @@ from perone.model.spans import spanned
 
 # 3GPP's Q-OffsetRange, nearest to zero first, so that the smaller offset wins a tie.
 OFFSETS_DB = np.array(sorted(Q_OFFSET_RANGE_DB, key=abs), float)
-_SWEEPS = 10
+_SWEEPS = 10  # The most passes that the coordinate descent makes over all cells.
 
 
 def under_offsets(network: Network, offsets_db: Floats) -> Floats:
-    """The shares [links] that `offsets_db` [access points] bring about. Zeros give `strongest`."""
+    """Return the shares [links] under `offsets_db` [access points]. Zeros give strongest signal."""
     return network.on_highest_signal(network.link_signal_db + offsets_db[network.link_access_point])
 
 
 def fit_offsets(network: Network, recent: Floats) -> Floats:
-    """Offsets by coordinate descent from zero. On `recent`, they never cost more than zeros do."""
+    """Return offsets in dB [access points], fitted to the demand `recent` [slots, locations].
+
+    The method is coordinate descent from zero. On that demand, the result never costs more than
+    offsets of zero do.
+    """
     zeros = np.zeros(len(network.access_points))
     offsets = zeros.copy()
     loads = recent_loads(network, under_offsets(network, zeros), recent)
@@ -36,16 +40,15 @@ def fit_offsets(network: Network, recent: Floats) -> Floats:
             changed[_tune_offset(network, recent, offsets, loads, cell, *contested)] = True
         if not changed.any():
             break
-        disturbed = _sharing_a_location(
-            network, network.location_max(np.where(changed, 1.0, 0.0)[network.link_access_point])
-        )
+        affected = network.location_max(np.where(changed, 1.0, 0.0)[network.link_access_point])
+        disturbed = _linked_access_points(network, affected)
     return min(
         zeros, offsets, key=lambda db: appraise(network, under_offsets(network, db), recent).cost
     )
 
 
 def _links_by_cell(network: Network) -> list[np.ndarray]:
-    """Each access point's links in service."""
+    """Return, for each access point, the indices of its links that are in service."""
     links = np.flatnonzero(~network.link_down)
     links = links[np.argsort(network.link_access_point[links], kind="stable")]
     cells = np.arange(1, len(network.access_points))
@@ -53,20 +56,21 @@ def _links_by_cell(network: Network) -> list[np.ndarray]:
 
 
 def _could_gain(network: Network, recent: Floats, offsets: Floats, loads: Floats) -> np.ndarray:
-    """[access points]: whether it has an offset, or a location that is not on its cheapest link.
+    """Return a mask of the access points whose offset is worth tuning.
 
-    Cost is convex, so moving locations that are all on their cheapest links gains nothing.
+    Such an access point has an offset already, or is linked to a location that is not on its
+    cheapest link. The cost is convex, so nothing is gained by moving locations that are all on
+    their cheapest links.
     """
-    costs = (
-        wary_slopes(network, loads)[network.link_access_point] * recent.T[network.link_location]
-    ).sum(1)
+    slopes = wary_slopes(network, loads)[network.link_access_point]
+    costs = (slopes * recent.T[network.link_location]).sum(1)
     overpaid = network.shortfall(-costs * network.unit_load) > 0
     misplaced = network.location_max(overpaid * under_offsets(network, offsets))
-    return np.asarray(_sharing_a_location(network, misplaced) | (offsets != 0))
+    return np.asarray(_linked_access_points(network, misplaced) | (offsets != 0))
 
 
-def _sharing_a_location(network: Network, locations: np.ndarray) -> np.ndarray:
-    """[access points]: whether it has a link to one of the marked `locations`."""
+def _linked_access_points(network: Network, locations: np.ndarray) -> np.ndarray:
+    """Return a mask of the access points that have a link to any of the marked `locations`."""
     linked = network.link_access_point[locations[network.link_location] > 0]
     return np.bincount(linked, minlength=len(network.access_points)) > 0
 
@@ -80,9 +84,10 @@ def _tune_offset(
     own_links: np.ndarray,
     rival_links: np.ndarray,
 ) -> list[int]:
-    """Give one access point its best offset, and update `offsets` and `loads` in place.
+    """Give the access point `cell` its best offset, and update `offsets` and `loads` in place.
 
-    Returns the access points whose load or offset may have changed.
+    `own_links` and `rival_links` come from `_contested_links`. Return the access points whose load
+    or offset may have changed.
     """
     if not len(own_links):
         return []
@@ -97,7 +102,7 @@ def _tune_offset(
     gained = wins - wins[current_index]  # [offsets, contested locations]
     neighbours, neighbour = np.unique(rival_cells, return_inverse=True)
     cells = np.r_[cell, neighbours]
-    # What winning each location does to each of these cells, in each slot.
+    # [contested locations, cells, slots]: the change in load if `cell` wins the location.
     effect = np.zeros((len(own_links), len(cells), len(recent)))
     effect[:, 0] = link_loads(network, recent, own_links)
     effect[np.arange(len(own_links)), 1 + neighbour] = -link_loads(network, recent, rival_links)
@@ -111,7 +116,11 @@ def _tune_offset(
 def _contested_links(
     network: Network, offsets: Floats, own_links: np.ndarray, first_link: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Those of one access point's links whose location has another, and the best such for each."""
+    """Return the `own_links` of one access point that have a rival, and the best rival of each.
+
+    A rival is another link in service of the same location. `first_link` holds the index of each
+    location's first link, followed by the number of links.
+    """
     rows = network.link_location[own_links]
     links, row = spanned(first_link[rows], first_link[rows + 1])
     other = (links != own_links[row]) & ~network.link_down[links]

@@ -1,7 +1,8 @@
-"""An offset per neighbour relation, for a network of locations.
+"""One offset per neighbour relation, for a network of locations.
 
-A location starts on its strongest access point, and leaves it as `under_relation_offsets` says. The
-search finds the best offsets within the maximum; the rules then take one step toward them.
+A location's home is its strongest access point, which it leaves as `under_relation_offsets`
+describes. A search finds the best offsets up to the allowed maximum. The steering rules then move
+the offsets in force by at most one step toward those.
 """
 
 from collections.abc import Mapping
@@ -18,12 +19,17 @@ from perone.model.objective import Floats
 from perone.steering import rules
 
 _ROUNDS = 40
-# In parts of a mean access point's cost: what a write must gain, and what a dB costs to keep.
-_PRICE_OF_A_WRITE, _PRICE_OF_A_DB = 0.002, 0.0001
+# These two prices are fractions of the mean cost of an access point.
+_PRICE_OF_A_WRITE = 0.002  # Changing an offset must gain at least this much.
+_PRICE_OF_A_DB = 0.0001  # Keeping an offset raised costs this much for each dB.
 
 
 def relations_of(network: Network) -> Cells:
-    """Both directions between each location's strongest access point and its others."""
+    """Return the network's cells, with the neighbour relations that its links imply.
+
+    There is a relation in each direction between a location's strongest access point and each of
+    its other access points. Every relation has a baseline of 0 dB, and none is locked.
+    """
     network, size = network.without_outages, len(network.access_points)
     home = network.serving(network.strongest)[network.link_location]
     other = network.link_access_point
@@ -48,11 +54,11 @@ def relations_of(network: Network) -> Cells:
 def fit_relation_offsets(
     network: Network, recent: Floats, current: Mapping[tuple[str, str], float]
 ) -> tuple[Cells, Floats, Floats]:
-    """The relations, their offsets in dB, and the shares [links] that those bring about.
+    """Return the relations, their new offsets in dB, and the shares [links] under those offsets.
 
     Args:
         recent: [slots, locations], the demand to fit.
-        current: the offsets in force by (from, to), which the new ones are within a step of.
+        current: the offsets in force, by (from, to). The new offsets are within one step of them.
     """
     cells = relations_of(network)
     previous_db = np.array([current.get(pair, 0.0) for pair in cells.relations], np.float64)
@@ -62,14 +68,19 @@ def fit_relation_offsets(
     wanted_db = raised_db - cells.opposite(raised_db, 0)
     offsets_db = rules.keep_rules(cells, wanted_db, previous_db, down)
     offsets_db = rules.within_the_list(cells, offsets_db, previous_db)
-    return cells, offsets_db, _shares(network, cells, offsets_db)
+    return cells, offsets_db, _shares_under(network, cells, offsets_db)
 
 
 @dataclass(frozen=True, eq=False)
 class _Reach:
-    """The links that an offset could move a location to, with each one's relation and margin.
+    """The links to which an allowed offset could move a location. Each array has an item per link.
 
-    A link is taken once its offset exceeds `needed_db`, unless another's exceeds its own by more.
+    Attributes:
+        link: the link's index in the network.
+        relation: the relation from the location's home to the link's access point.
+        needed_db: the link is taken once the relation's offset exceeds this, unless another link's
+            offset exceeds its own `needed_db` by more.
+        home_link: the location's link to its strongest access point.
     """
 
     link: Indices
@@ -81,26 +92,25 @@ class _Reach:
 def _search(
     network: Network, cells: Cells, recent: Floats, start_db: Floats, highest_db: Floats
 ) -> Floats:
-    """Offsets of 0 or more, above 0 in one direction of a pair at most.
+    """Return offsets [relations] from 0 to `highest_db` that lower the cost on the recent demand.
 
-    Each round tries every value on every relation, and makes the best changes that share no cell.
+    At most one direction between two cells is above 0. Each round tries every value on every
+    relation, and makes the best changes that have no cell in common.
     """
-    reach, offsets_db = _reach(network, cells, highest_db), start_db.copy()
+    reach, offsets_db = _find_reach(network, cells, highest_db), start_db.copy()
     values_db = rules.Q_OFFSET_RANGE_DB[rules.Q_OFFSET_RANGE_DB >= 0]
     values_db = values_db[values_db <= highest_db.max(initial=0)]
-    loads = recent_loads(network, _shares(network, cells, offsets_db), recent)
+    loads = recent_loads(network, _shares_under(network, cells, offsets_db), recent)
     unit = float(wary_cost(network, loads).mean()) or 1.0
     prices = unit * _PRICE_OF_A_DB * np.tile(values_db, (len(offsets_db), 1))
     # Going back to the baseline is free, so that an offset does not outlast its reason.
     prices += unit * _PRICE_OF_A_WRITE * ((values_db != start_db[:, None]) & (values_db > 0))
     every = np.arange(len(offsets_db))
     for _ in range(_ROUNDS):
-        relation, cell, shifts = _shifts(network, cells, reach, recent, offsets_db, values_db)
-        after = (
-            wary_cost(network, loads[cell, None] + shifts) - wary_cost(network, loads)[cell, None]
-        )
+        relation, cell, shifts = _load_shifts(network, reach, recent, offsets_db, values_db)
+        costs_before = wary_cost(network, loads)[cell, None]
         changes = prices - prices[every, np.searchsorted(values_db, offsets_db), None]
-        np.add.at(changes, relation, after)
+        np.add.at(changes, relation, wary_cost(network, loads[cell, None] + shifts) - costs_before)
         allowed_db = np.where(cells.opposite(offsets_db, 0) > 0, 0, highest_db)
         changes[values_db > allowed_db[:, None]] = np.inf
         best, change = changes.argmin(axis=1), changes.min(axis=1)
@@ -118,12 +128,13 @@ def _search(
     return offsets_db
 
 
-def _reach(network: Network, cells: Cells, highest_db: Floats) -> _Reach:
+def _find_reach(network: Network, cells: Cells, highest_db: Floats) -> _Reach:
+    """Return the links that offsets up to `highest_db` [relations] could move a location to."""
     home_of = np.zeros(len(network.locations), np.intp)
     home_of[network.link_location[network.strongest > 0]] = np.flatnonzero(network.strongest)
     link = np.flatnonzero((network.strongest == 0) & ~network.link_down)
     home_link, size = home_of[network.link_location[link]], len(cells.ids)
-    pairs = cells.source * size + cells.target  # In ascending order.
+    pairs = cells.source * size + cells.target  # `relations_of` has sorted these.
     sought = network.link_access_point[home_link] * size + network.link_access_point[link]
     relation = np.searchsorted(pairs, sought)
     margin_db = network.link_signal_db[home_link] - network.link_signal_db[link]
@@ -133,22 +144,19 @@ def _reach(network: Network, cells: Cells, highest_db: Floats) -> _Reach:
     return _Reach(link[kept], relation[kept], needed_db[kept], home_link[kept])
 
 
-def _shifts(
-    network: Network,
-    cells: Cells,
-    reach: _Reach,
-    recent: Floats,
-    offsets_db: Floats,
-    values_db: Floats,
+def _load_shifts(
+    network: Network, reach: _Reach, recent: Floats, offsets_db: Floats, values_db: Floats
 ) -> tuple[Indices, Indices, Floats]:
-    """How loads would change if one relation alone took another value.
+    """Return how the loads would change if one relation alone took another of `values_db`.
 
-    Returns a row for each relation and each cell that it can affect, sorted by relation: the
-    relation, the cell, and the change in that cell's load [rows, values, slots].
+    There is a row for each relation and each cell that it can affect, sorted by relation. The three
+    arrays are each row's relation, its cell, and the change in that cell's load
+    [rows, values, slots].
     """
     lead_db = offsets_db[reach.relation] - reach.needed_db
     location = network.link_location[reach.link]
-    # Each link's rival: the best other link of its location that leads, or else the home link.
+    # A link leads if its offset exceeds what it needs. Its rival is the other link of its location
+    # that leads by most, or the home link if no other link leads.
     order = np.lexsort((-lead_db, location))
     first = np.searchsorted(location[order], location)
     rival = np.where(order[first] == np.arange(len(order)), first + 1, first)
@@ -159,18 +167,18 @@ def _shifts(
     taken_now = offsets_db[reach.relation] > to_beat_db
     gained = (values_db > to_beat_db[:, None]).astype(float) - taken_now[:, None]
 
-    links, size = np.r_[reach.link, rival_link], len(cells.ids)
+    links, size = np.r_[reach.link, rival_link], len(network.access_points)
     keys = np.tile(reach.relation, 2) * size + network.link_access_point[links]
     rows, row = np.unique(keys, return_inverse=True)
     moved = np.r_[gained, -gained][:, :, None] * link_loads(network, recent, links)[:, None]
-    summing = sparse.csr_array(
-        (np.ones(len(row)), (row, np.arange(len(row)))), (len(rows), len(row))
-    )
+    entries = row, np.arange(len(row))
+    summing = sparse.csr_array((np.ones(len(row)), entries), (len(rows), len(row)))
     shifts = summing @ moved.reshape(len(row), len(values_db) * len(recent))
     relation, cell = np.divmod(rows, size)
     return relation, cell, shifts.reshape(len(rows), len(values_db), len(recent))
 
 
-def _shares(network: Network, cells: Cells, offsets_db: Floats) -> Floats:
+def _shares_under(network: Network, cells: Cells, offsets_db: Floats) -> Floats:
+    """Return the shares [links] under `offsets_db` [relations]."""
     ends = zip(cells.source.tolist(), cells.target.tolist(), strict=True)
     return under_relation_offsets(network, dict(zip(ends, offsets_db.tolist(), strict=True)))

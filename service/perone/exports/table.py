@@ -16,16 +16,17 @@ from perone.model.objective import Floats
 
 @dataclass(frozen=True, eq=False)
 class ExportInputs:
-    """All that an export may depend on.
+    """Everything that an export may depend on.
 
     Attributes:
-        network: with the access points that are down.
+        network: the network, including which access points are down.
         shares: [links], the association to export.
-        recent: [slots, locations], the demand that the export is fitted to; one slot at least.
-        document: gives the network's document. Only an export that needs it calls it.
-        current: each location's access point now. An absent location is on strongest signal.
-        current_offsets: the offsets in force, in dB by (from, to). An absent one is 0.
-        policy_options: which A1 policies to give, and under what ids.
+        recent: [slots, locations], the demand to fit the export to. It needs at least one slot.
+        document: returns the network's document. Only an export that needs the document calls it.
+        current: each location's present access point. A location that is left out is on strongest
+            signal.
+        current_offsets: the offsets in force, in dB by (from, to). An offset that is left out is 0.
+        policy_options: which A1 policies to export, and under which ids.
     """
 
     network: Network
@@ -39,7 +40,7 @@ class ExportInputs:
 
 @dataclass(frozen=True, eq=False)
 class FittedExport:
-    """An export's own JSON `fields`, and the `shares` [links] that applying them brings about."""
+    """An export's own JSON `fields`, and the `shares` [links] that result from applying them."""
 
     fields: dict[str, object]
     shares: Floats
@@ -54,6 +55,7 @@ class Exporter:
 
 
 def _fit_assignment(inputs: ExportInputs) -> FittedExport:
+    """Fit one access point to each location, and count what moves from the current assignment."""
     network = inputs.network
     current = links_in_force(network, inputs.current)
     assigned = assignment.assign(network, inputs.shares, inputs.recent, current)
@@ -65,6 +67,7 @@ def _fit_assignment(inputs: ExportInputs) -> FittedExport:
 
 
 def _fit_offsets(inputs: ExportInputs) -> FittedExport:
+    """Fit offsets both per cell and per relation. The returned shares are those per cell."""
     network = inputs.network
     offsets_db = offsets.fit_offsets(network, inputs.recent)
     by_access_point = dict(zip(network.access_points, map(int, offsets_db), strict=True))
@@ -82,6 +85,7 @@ def _fit_offsets(inputs: ExportInputs) -> FittedExport:
 
 
 def _fit_a1_policies(inputs: ExportInputs) -> FittedExport:
+    """Fit A1 policies for the users and slices that the document names."""
     steering = a1.steer(
         inputs.document(), inputs.network, inputs.shares, inputs.recent, inputs.policy_options
     )
@@ -101,10 +105,11 @@ EXPORTS: Mapping[str, Exporter] = {
 
 
 def export(name: str, inputs: ExportInputs) -> dict[str, object]:
-    """The fields of `EXPORTS[name].reply` as plain JSON, less time, zone, version and unserved.
+    """Fit the export of this `name`, and return the fields of its reply as plain JSON.
 
-    Beside the export's own fields, `recent` gives the modelled cost and violations of the export,
-    the exact shares and strongest signal, on the recent demand.
+    The caller adds the fields `time`, `zone`, `version` and `unserved`. Beside the export's own
+    fields there is `recent`, which gives the modelled cost and violations on the recent demand for
+    the export, for the exact shares and for strongest signal.
     """
     if name not in EXPORTS:
         raise InvalidError("export", f"{name!r} is not one of {', '.join(EXPORTS)}")
@@ -113,7 +118,5 @@ def export(name: str, inputs: ExportInputs) -> dict[str, object]:
         raise InvalidError("recent", "an export is fitted to recent demand: give one slot or more")
     fitted = EXPORTS[name].fit(inputs)
     compared = {"export": fitted.shares, "exact": inputs.shares, "strongest": network.strongest}
-    appraisals = {
-        key: asdict(appraise(network, shares, recent)) for key, shares in compared.items()
-    }
-    return {"recent": {"slots": len(recent), **appraisals}, **fitted.fields}
+    totals = {key: asdict(appraise(network, shares, recent)) for key, shares in compared.items()}
+    return {"recent": {"slots": len(recent), **totals}, **fitted.fields}

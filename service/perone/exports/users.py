@@ -1,4 +1,4 @@
-"""From a location's shares to one user's access point."""
+"""The choice of one user's access point from the shares of the user's location."""
 
 import hashlib
 import math
@@ -8,16 +8,19 @@ from perone.errors import InvalidError
 
 
 def pick_access_point(user: str | int, shares: Mapping[str, float]) -> str:
-    """The user's access point: the same in every process, and in proportion over many users.
+    """Return the id of the user's access point, given the `shares` by access point.
 
-    Each pair of user and access point has a fixed exponential time, divided by the share, and the
-    earliest wins (weighted rendezvous hashing). With two access points a change moves the fewest
-    users possible, and with more at most twice that many.
+    Every process makes the same choice, and many users are spread in proportion to the shares.
+
+    The method is weighted rendezvous hashing. Each pair of a user and an access point has a fixed,
+    exponentially distributed time, which is divided by the share, and the earliest time wins. With
+    two access points, a change of shares moves the fewest users possible. With more, it moves at
+    most twice that many.
     """
     if not all(math.isfinite(share) and share >= 0 for share in shares.values()):
-        raise InvalidError("shares", "must be finite, and 0 or more")
+        raise InvalidError("shares", "each share must be a finite number of 0 or more")
     if not any(shares.values()):
-        raise InvalidError("shares", "none is above 0: the location is unserved")
+        raise InvalidError("shares", "no share is above 0, so the location is unserved")
 
     def arrival_time(access_point: str) -> float:
         pair = f"{len(access_point)}:{access_point}{user}".encode(errors="surrogatepass")

@@ -1,9 +1,10 @@
-"""What measured loads say about a network's model: a factor per access point, and the misfit left.
+"""The comparison of measured loads with the loads that a network's document predicts.
 
-All arrays are [access points].
+It yields a correction factor for each access point, and the misfit that remains after the
+correction. All arrays are [access points].
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,25 +14,28 @@ from perone.model.network import Network
 from perone.model.objective import Floats
 
 FULL = 0.995  # A counter stops at 1, so a load between this and 1 may stand for any higher one.
-_FACTOR_MEMORY_SLOTS, _MISFIT_MEMORY_SLOTS = 144, 72
-_FIRST_EVIDENCE, _SETTLED_EVIDENCE = 0.001, 3
+_FACTOR_MEMORY_SLOTS = 144  # The factor is a running mean over about this many busy slots.
+_MISFIT_MEMORY_SLOTS = 72  # The misfit is a running mean over about this many measured slots.
+_FIRST_EVIDENCE = 0.001  # The document's own rates count for this many busy slots.
+_SETTLED_EVIDENCE = 3  # A factor is settled after this many busy slots.
 _LARGEST_LOG_FACTOR = np.log(20)
-_LARGEST_LOG_ERROR = 0.5  # That a settled factor takes from one slot.
-_LEAST_SLOTS = 18  # Before a misfit counts as lasting.
-_TOLERATED_RATIO, _TOLERATED_LOAD = 0.15, 0.02
+_LARGEST_LOG_ERROR = 0.5  # Once a factor is settled, each slot's error is clipped to this.
+_LEAST_SLOTS = 18  # A misfit counts as lasting only after this many measured slots.
+_TOLERATED_RATIO = 0.15  # A misfit is taken for noise up to this fraction of the load,
+_TOLERATED_LOAD = 0.02  # plus this much load.
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """How measured loads have compared with modelled ones.
+    """How measured loads have compared with modelled loads so far.
 
     Attributes:
-        log_factor: of what the document's load must be multiplied by. 0 unless the network
-            calibrates.
-        evidence: the number of busy slots that it rests on.
+        log_factor: the logarithm of the factor by which the document's load must be multiplied. It
+            stays 0 unless the document sets `learner.calibrate`.
+        evidence: the number of busy slots that the factor rests on.
         gap: the recent mean distance between the measured and the modelled load.
-        load: the recent mean of the larger of the two.
-        slots: how many measured slots those means are over.
+        load: the recent mean of the larger of those two loads.
+        slots: the number of measured slots that `gap` and `load` are averaged over.
     """
 
     log_factor: Floats
@@ -42,19 +46,22 @@ class Calibration:
 
     @property
     def contradicted(self) -> NDArray[np.bool_]:
-        """Where measured loads have long differed from the model by more than noise would."""
+        """Return a mask of where measured loads have long missed the model by more than noise."""
         tolerated = _TOLERATED_RATIO * self.load + _TOLERATED_LOAD
         return (self.slots >= _LEAST_SLOTS) & (self.gap > tolerated)
 
 
 def start(network: Network) -> Calibration:
-    """The document is taken as right."""
+    """Return the calibration before any slot, which assumes that the document is right."""
     zeros = np.zeros(len(network.access_points))
     return Calibration(zeros, zeros + _FIRST_EVIDENCE, zeros, zeros, zeros)
 
 
 def calibrated(network: Network, calibration: Calibration | None) -> Network:
-    """The network with each access point's rates divided by its factor."""
+    """Return the network with each access point's rates divided by its factor.
+
+    A network that does not set `learner.calibrate` is returned unchanged.
+    """
     if not (network.learner.calibrate and calibration):
         return network
     factor = np.exp(calibration.log_factor)[network.link_access_point]
@@ -62,7 +69,10 @@ def calibrated(network: Network, calibration: Calibration | None) -> Network:
 
 
 def learn(network: Network, old: Calibration, modelled: Floats, measured: Floats) -> Calibration:
-    """After a slot. `modelled` loads include the factors; `measured` ones are NaN if unknown."""
+    """Return the calibration after one slot.
+
+    The `modelled` loads already include the factors. The `measured` loads are NaN where unknown.
+    """
     seen = ~np.isnan(measured) & ~network.flagged(network.down)
     measured = np.nan_to_num(measured)
     explained_as_full = (measured >= FULL) & (measured <= 1) & (modelled > measured)
@@ -71,15 +81,12 @@ def learn(network: Network, old: Calibration, modelled: Floats, measured: Floats
     slots = np.minimum(old.slots + seen, _MISFIT_MEMORY_SLOTS)
     rate = seen / np.maximum(slots, 1)
     larger = np.maximum(measured, modelled)
-    within = 1 / np.maximum(larger, 1)  # One absurd slot must not pass for a lasting misfit.
-    new = replace(
-        old,
-        gap=old.gap + rate * (within * np.abs(measured - modelled) - old.gap),
-        load=old.load + rate * (within * larger - old.load),
-        slots=slots,
-    )
+    # Loads above 1 are scaled down, so that one absurd slot cannot pass for a lasting misfit.
+    scale = 1 / np.maximum(larger, 1)
+    gap = old.gap + rate * (scale * np.abs(measured - modelled) - old.gap)
+    load = old.load + rate * (scale * larger - old.load)
     if not network.learner.calibrate:
-        return new
+        return Calibration(old.log_factor, old.evidence, gap, load, slots)
 
     usable = seen & ~explained_as_full & (measured > 0) & (modelled > 0)
     # The factor matters near the threshold, so a busy slot counts for more.
@@ -89,13 +96,14 @@ def learn(network: Network, old: Calibration, modelled: Floats, measured: Floats
     evidence = np.minimum(old.evidence + weight, _FACTOR_MEMORY_SLOTS)
     log_factor = old.log_factor + weight / evidence * np.clip(error, -most, most)
     log_factor = np.clip(log_factor, -_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
-    return replace(new, log_factor=log_factor, evidence=evidence)
+    return Calibration(log_factor, evidence, gap, load, slots)
 
 
 def carried(carry: Carry, old: Calibration) -> Calibration:
-    """For an edited network. An access point whose model has changed is judged anew.
+    """Return the calibration for an edited network.
 
-    Its factor takes up the mean change in its rates, which would otherwise be corrected twice.
+    If the edit changed an access point's rates, its evidence and misfit start again. Its factor
+    absorbs the mean change in its rates, because the same error would otherwise be corrected twice.
     """
     new = carry.new
     if bool(new.learner.calibrate) != bool(carry.old.learner.calibrate):
@@ -109,10 +117,6 @@ def carried(carry: Carry, old: Calibration) -> Calibration:
     log_factor = carry.per_access_point(old.log_factor)
     if new.learner.calibrate:
         log_factor = np.clip(log_factor - mean_change, -_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
-    return Calibration(
-        log_factor,
-        np.where(same, carry.per_access_point(old.evidence, _FIRST_EVIDENCE), _FIRST_EVIDENCE),
-        same * carry.per_access_point(old.gap),
-        same * carry.per_access_point(old.load),
-        same * carry.per_access_point(old.slots),
-    )
+    evidence = carry.per_access_point(old.evidence, _FIRST_EVIDENCE)
+    gap, load, slots = (same * carry.per_access_point(x) for x in (old.gap, old.load, old.slots))
+    return Calibration(log_factor, np.where(same, evidence, _FIRST_EVIDENCE), gap, load, slots)

@@ -1,4 +1,4 @@
-"""Carrying what was learned over to an edited network. Things are matched by id."""
+"""The transfer of what was learned to an edited network, whose arrays may have other shapes."""
 
 import math
 from dataclasses import replace
@@ -15,14 +15,15 @@ from perone.model.network import Network
 from perone.model.objective import Floats
 from perone.optimum.expected import Plan
 
+# After an edit, an affected location learns about as fast as in a window of this many slots.
 _YOUNG_SLOTS = 36
 
 
 class Carry:
     """Rewrites values that were learned on the network `old`, so that they fit the edited `new`.
 
-    Locations and access points are matched by id, and links by both. So an edit may add, remove
-    and reorder them, and whatever it leaves alone keeps its values.
+    Locations and access points are matched by id, and links by the ids of both ends. An edit may
+    therefore add, remove and reorder them, and whatever the edit leaves alone keeps its values.
 
     Attributes:
         relinked: [new locations], whether the edit changed a location's links or their rates.
@@ -30,13 +31,13 @@ class Carry:
 
     def __init__(self, old: Network, new: Network) -> None:
         self.old, self.new = old, new
-        # For each location, access point and link of the new network: its index in the old, or −1.
+        # These arrays give each item of the new network its index in the old one, or −1 if it was
+        # added. A link is identified by the number location × width + access point.
         self._locations = old_indices(old.locations, new.locations)
         self._access_points = old_indices(old.access_points, new.access_points)
-        by_location = new.demand_ids is new.locations
-        self._demands = (
-            self._locations if by_location else old_indices(old.demand_ids, new.demand_ids)
-        )
+        self._demands = self._locations
+        if new.demand_ids is not new.locations:
+            self._demands = old_indices(old.demand_ids, new.demand_ids)
         rows = self._locations[new.link_location]
         columns = self._access_points[new.link_access_point]
         width = len(old.access_points)
@@ -46,32 +47,40 @@ class Carry:
         )
         same_rate = self.per_link(old.link_rate_bps) == new.link_rate_bps
         old_link_counts = self.per_location(np.bincount(old.link_location).astype(float))
-        self.relinked = (new.location_min(same_rate.astype(float)) == 0) | (
-            old_link_counts != np.bincount(new.link_location)
-        )
+        has_new_rate = new.location_min(same_rate.astype(float)) == 0
+        self.relinked = has_new_rate | (old_link_counts != np.bincount(new.link_location))
         costs_changed = (old.objective, old.bps_per_unit) != (new.objective, new.bps_per_unit)
         self._must_relearn = self.relinked | costs_changed
 
     def per_location(self, values: Floats, new: float = 0) -> Floats:
-        """From [..., old locations] to [..., new locations]. An added one gets the value `new`."""
+        """Return `values` [..., old locations] rearranged as [..., new locations].
+
+        A location that the edit added gets the value `new`.
+        """
         return take(values, self._locations, new)
 
     def per_demand(self, values: Floats, new: float = 0) -> Floats:
-        """The same for a demand, which need not have a number for each location."""
+        """Rearrange values like `per_location`, but along the network's `demand_ids`.
+
+        Those differ from the locations in a network of neighbours, whose demand is per cell.
+        """
         return take(values, self._demands, new)
 
     def per_access_point(self, values: Floats, new: float = 0) -> Floats:
-        """The same for access points. No values stay no values."""
+        """Rearrange values like `per_location`, but by access point. An empty array stays empty."""
         return take(values, self._access_points, new) if len(values) else values
 
     def per_link(self, values: Floats, new: float = 0) -> Floats:
-        """The same for links."""
+        """Rearrange values like `per_location`, but by link."""
         return take(values, self._links, new)
 
     def memory(self, held: Memory) -> Memory:
-        """A window's memory. Its shares stay as they are wherever the links do."""
+        """Return a window's memory for the new network.
+
+        A location whose links are unchanged keeps its shares, even under a new step size or start.
+        """
         age, change, outage, ledger = held.pattern.age, held.change, held.outage, held.ledger
-        if ledger is None and self._retuned:
+        if ledger is None and self._is_retuned:
             ledger = held.window.theta
         return Memory(
             self._window(held.window, age),
@@ -82,23 +91,25 @@ class Carry:
         )
 
     def predictor(self, predictor: Predictor) -> Predictor:
-        """Prices stay until the next slot, and so do the shares of untouched locations."""
-        return replace(
-            predictor,
-            forecast=self._forecast(predictor.forecast),
-            plan=self._plan(predictor.plan),
-            outlooks=tuple(
-                Outlook(self._forecast(outlook.forecast), self._plan(outlook.plan))
-                for outlook in predictor.outlooks
-            ),
+        """Return the predictive learner's state for the new network.
+
+        The plans keep their prices until the next slot, so unedited locations keep their shares.
+        """
+        outlooks = tuple(
+            Outlook(self._forecast(outlook.forecast), self._plan(outlook.plan))
+            for outlook in predictor.outlooks
         )
+        next_forecast, plan = self._forecast(predictor.forecast), self._plan(predictor.plan)
+        return replace(predictor, forecast=next_forecast, plan=plan, outlooks=outlooks)
 
     @property
-    def _retuned(self) -> bool:
+    def _is_retuned(self) -> bool:
+        """Return whether the edit changed PerOnE's step size or start."""
         old, new = self.old.learner, self.new.learner
         return (old.step_size, old.start) != (new.step_size, new.start)
 
     def _forecast(self, old: Forecast) -> Forecast:
+        """Return the forecast for the new network. An added access point gets the first spread."""
         blank = forecast.start(self.new)
         return replace(
             old,
@@ -110,28 +121,38 @@ class Carry:
         )
 
     def _plan(self, plan: Plan | None) -> Plan | None:
-        return plan and Plan(
-            self.per_access_point(plan.loads), self.per_access_point(plan.log_price)
-        )
+        """Return the plan for the new network. An added access point gets no load, at price 1."""
+        if plan is None:
+            return None
+        return Plan(self.per_access_point(plan.loads), self.per_access_point(plan.log_price))
 
     def _window(self, window: perone.Window, age: int) -> perone.Window:
+        """Return PerOnE's state for the new network. `age` is the window's age in slots.
+
+        Locations whose links or costs have changed are made to learn faster, as in a young window.
+        """
         new, theta = self.new, window.theta
-        if self._retuned:
+        if self._is_retuned:
             theta = perone.retune(self.old, window, new.learner).theta
         theta, scale = self._theta(theta, window), self.per_location(window.scale)
         if new.learner.step_size == "auto" and age > _YOUNG_SLOTS:
-            # Shrinking Θ and its scale alike keeps the shares, and lets them move faster again.
-            # A power of two does so exactly.
+            # Shrinking Θ and its scale by one factor keeps the shares, but lets them move faster
+            # again. The factor is a power of two, so that no rounding changes the shares.
             shrink = 0.5 ** round(math.log2(age / _YOUNG_SLOTS) / 2)
             factor = np.where(self._must_relearn, shrink, 1)
             theta, scale = theta * factor[new.link_location], scale * factor
         return perone.Window(theta, scale)
 
     def _theta(self, theta: Floats, window: perone.Window) -> Floats:
-        """A new link starts level with those in use, so its rate alone sets its first share."""
+        """Return Θ [old links] as [new links].
+
+        An added link starts at the mean Θ of its location's other links, weighted by their shares
+        in `window`. It is then level with the links in use, so its rate alone sets its first share.
+        """
         new, theta, kept = self.new, self.per_link(theta), self._links >= 0
         if kept.all():
             return theta
-        used = self.per_link(perone.associate(self.old, window)) + 1e-200 * kept
-        mean = new.location_sum(used * theta) / np.maximum(new.location_sum(used), 1e-300)
+        # The tiny term gives a plain mean where all of a location's remaining links had no share.
+        weights = self.per_link(perone.associate(self.old, window)) + 1e-200 * kept
+        mean = new.location_sum(weights * theta) / np.maximum(new.location_sum(weights), 1e-300)
         return np.where(kept, theta, mean[new.link_location])

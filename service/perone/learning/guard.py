@@ -1,7 +1,11 @@
-"""How far to trust the plan over PerOnE: exponential weights on their costs so far.
+"""The predictive learner's fallback, which decides how far to trust the plan over PerOnE.
 
-The temperature tunes itself as in AdaHedge. The lead is capped, so that months of good forecasts do
-not excuse weeks of bad ones. docs/model.md has the bound.
+This module keeps its released name. It has nothing to do with the guards that protect users from
+harmful offsets.
+
+The plan and PerOnE are mixed by exponential weights on their costs so far, and the temperature
+tunes itself as in AdaHedge. The lead of either side is capped, so that months of good forecasts do
+not excuse weeks of bad ones. docs/model.md gives the bound on the cost of the mix.
 """
 
 import math
@@ -10,7 +14,14 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Guard:
-    """`lead` is PerOnE's cost minus the plan's; `temperature` is what mixing has cost so far."""
+    """The state of the fallback.
+
+    Attributes:
+        lead: PerOnE's cost so far minus the plan's, within the cap. It is positive if the plan has
+            done better.
+        temperature: the sum of the mixability gaps, that is, what mixing has cost so far.
+        slots: the number of slots in which the two have been compared.
+    """
 
     lead: float = 0.0
     temperature: float = 0.0
@@ -18,18 +29,20 @@ class Guard:
 
     @property
     def trust(self) -> float:
-        """The plan's weight in the mix."""
+        """Return the plan's weight in the mix, 1 / (1 + exp(−lead / temperature))."""
         if not self.temperature:
             return 0.5
         return 1 / (1 + math.exp(-self.lead / self.temperature))
 
 
 def learn(guard: Guard, plan_cost: float, perone_cost: float) -> Guard:
-    """The guard after a slot in which the two had these costs."""
+    """Return the fallback's state after a slot in which the plan and PerOnE had these costs."""
     gap = abs(perone_cost - plan_cost)
+    # `on_loser` is the weight that the mix put on the side that cost more.
     on_loser = guard.trust if plan_cost > perone_cost else 1 - guard.trust
     on_loser = min(on_loser, 1 - 1e-15)
-    # Measured from the winner's cost: the mix's cost, less the soft minimum of the two.
+    # The temperature grows by the mixability gap: the mix's cost minus the soft minimum of the two
+    # costs (`soft`). Both terms are measured from the winner's cost.
     soft = 0.0
     if guard.temperature:
         soft = -guard.temperature * math.log1p(on_loser * math.expm1(-gap / guard.temperature))

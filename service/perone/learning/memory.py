@@ -1,4 +1,4 @@
-"""All that one window remembers, and PerOnE's slot within it."""
+"""Everything that is stored for one window, and how PerOnE updates it after a slot."""
 
 from dataclasses import dataclass, replace
 
@@ -18,10 +18,12 @@ class Memory:
     Attributes:
         window: PerOnE's state, which gives the zone's shares.
         pattern: the zone's usual demand, by which a lasting change in traffic is noticed.
-        change: the usual change from slot to slot. Absent until the predictive learner has run.
+        change: the usual change in demand from slot to slot. It is None until the predictive
+            learner has run.
         outage: while access points are down, a second PerOnE state that learns as if none were.
-        ledger: [links], the Θ that bounds regret, once `window.theta` no longer does: an outage
-            leaves slots in it that were never served, and an edit of the step rescales it.
+        ledger: [links], a separate Θ for the bound on regret, or None while `window.theta` serves
+            for that. After an outage `window.theta` holds slots that were never served, and an edit
+            of the step size rescales it.
     """
 
     window: perone.Window
@@ -32,12 +34,12 @@ class Memory:
 
 
 def start(network: Network) -> Memory:
-    """The memory of a window that has seen nothing."""
+    """Return the memory of a window that has seen no slot."""
     return Memory(perone.start(network), drift.Pattern(np.zeros(len(network.demand_ids))))
 
 
 def adapt(network: Network, memory: Memory) -> Memory:
-    """The memory, for the access points that are in service now."""
+    """Return the memory brought up to date with the access points that are in service now."""
     window, second = outage.adapt(network, memory.window, memory.outage)
     ledger = window.theta if second and memory.ledger is None else memory.ledger
     return replace(memory, window=window, outage=second, ledger=ledger)
@@ -46,10 +48,13 @@ def adapt(network: Network, memory: Memory) -> Memory:
 def learn(
     network: Network, memory: Memory, shares: Floats, loads: Floats, demand: Floats
 ) -> tuple[Memory, float]:
-    """The memory after PerOnE's `shares` brought `loads`, and the growth of its regret bound.
+    """Return the memory after a slot, and how much the bound on PerOnE's regret grew.
 
-    When traffic has changed, the window starts again with this slot. The bound keeps what it has
-    reached: the best association for two lives together does no better than the best for each.
+    `shares` [links] are PerOnE's shares for the slot, and `loads` [access points] are their result.
+
+    If the traffic has changed and the step size is "auto", the window starts again with this slot.
+    The bound keeps the value that it has reached. That is valid because one association for the
+    time before and after a restart does no better than the best association for each part.
     """
     pattern, changed = drift.watch(memory.pattern, demand)
     if changed and network.learner.step_size == "auto":

@@ -1,7 +1,11 @@
 """PerOnE for one window: entropic mirror descent on each location's links.
 
-Chatzieleftheriou, Destounis, Paschos and Koutsopoulos, "Blind Optimal User Association in
-Small-Cell Networks", INFOCOM 2021. The default's reasons are in docs/model.md.
+The algorithm is from Chatzieleftheriou, Destounis, Paschos and Koutsopoulos, "Blind Optimal User
+Association in Small-Cell Networks", INFOCOM 2021. docs/model.md gives the reasons for the default
+start and step size.
+
+π_ji is the share of location i that access point j serves, and g_ji is the gradient of the slot's
+cost in that share. Location i is said to pay paid_i = Σ_j π_ji g_ji in the slot.
 """
 
 from dataclasses import dataclass
@@ -12,18 +16,20 @@ from perone.model.document import Learner
 from perone.model.network import Network
 from perone.model.objective import Floats
 
-RATE_POWER = 4.0
-AUTO_STEP = 2.0
+RATE_POWER = 4.0  # With the start "fast_links", first shares are proportional to rate ** this.
+AUTO_STEP = 2.0  # With the step size "auto", a location's step is this divided by its scale.
 _FAR_LOGIT = 1000.0  # A link this far behind its location's best has no share.
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """What a window has learned, with paid_i = Σ_j π_ji g_ji in each of its slots.
+    """What PerOnE has learned in one window. The sums are over the window's slots.
 
-    `theta` [links] is Σ (paid_i − g_ji). It differs from the paper's Θ by a constant per location,
-    which the softmax ignores and which makes it a bound on regret.
-    `scale` [locations] is √(Σ paid_i²), kept as the root so that no unit under- or overflows it.
+    Attributes:
+        theta: [links], Θ_ji = Σ (paid_i − g_ji). It differs from the paper's Θ by a constant per
+            location. The softmax ignores that constant, and it makes Θ a bound on regret.
+        scale: [locations], √(Σ paid_i²). The root is stored, and not the sum, so that no choice of
+            units makes it underflow or overflow.
     """
 
     theta: Floats
@@ -31,17 +37,17 @@ class Window:
 
 
 def start(network: Network) -> Window:
-    """A window that has seen nothing."""
+    """Return a window that has seen no slot."""
     return Window(np.zeros(len(network.link_location)), np.zeros(len(network.locations)))
 
 
 def associate(network: Network, window: Window) -> Floats:
-    """Shares [links]: softmax(start + step Θ) over each location's links."""
+    """Return the shares [links]: softmax(start + step × Θ) over each location's links."""
     return network.softmax(_logits(network, window))
 
 
 def retune(network: Network, window: Window, learner: Learner) -> Window:
-    """The window that gives the same shares under `learner`'s step and start as it does now.
+    """Return a window that keeps its present shares under the step size and start of `learner`.
 
     A location that has learned nothing follows the new start. The new Θ no longer bounds regret.
     """
@@ -56,6 +62,7 @@ def retune(network: Network, window: Window, learner: Learner) -> Window:
 
 
 def _logits(network: Network, window: Window) -> Floats:
+    """Return start + step × Θ for each link."""
     learner = network.learner
     if learner.step_size == "auto":
         inverse_step = window.scale / AUTO_STEP
@@ -68,7 +75,7 @@ def _logits(network: Network, window: Window) -> Floats:
 
 
 def learn(network: Network, window: Window, demand: Floats) -> tuple[Window, Floats]:
-    """The window after a slot, and the slot's loads under the association that was in force."""
+    """Return the window after a slot, and the slot's loads under the window's previous shares."""
     shares = associate(network, window)
     loads = network.loads(shares, demand)
     return update(network, window, shares, loads, demand), loads
@@ -77,13 +84,13 @@ def learn(network: Network, window: Window, demand: Floats) -> tuple[Window, Flo
 def update(
     network: Network, window: Window, shares: Floats, loads: Floats, demand: Floats
 ) -> Window:
-    """The window after `shares` brought `loads`."""
+    """Return the window after a slot in which `shares` and `demand` resulted in `loads`."""
     gained, paid = gains(network, shares, loads, demand)
     return Window(window.theta + gained, np.hypot(window.scale, paid))
 
 
 def gains(network: Network, shares: Floats, loads: Floats, demand: Floats) -> tuple[Floats, Floats]:
-    """What a slot adds to Θ [links], and what each location paid in it [locations]."""
+    """Return what a slot adds to Θ [links], and what each location paid in it [locations]."""
     gradient = network.gradient(loads, demand)
     paid = network.location_sum(shares * gradient)
     gained = network.per_link(paid) - gradient
@@ -93,5 +100,5 @@ def gains(network: Network, shares: Floats, loads: Floats, demand: Floats) -> tu
 
 
 def regret_bound(network: Network, window: Window) -> float:
-    """Σ_i max_j Θ_ji: by convexity, at least the regret against any fixed association."""
+    """Return Σ_i max_j Θ_ji. By convexity, it bounds the regret against any fixed association."""
     return float(network.location_max(window.theta).sum())

@@ -1,6 +1,7 @@
-"""PerOnE and the predictive learner over one slot, for a caller that keeps the windows itself.
+"""PerOnE and the predictive learner for one slot, for a caller that stores the windows itself.
 
-It knows no late feed, applied association or totals. `perone.Controller` and `perone.engine` do.
+This module does not handle a late feed, an applied association that differs from the proposed one,
+or running totals. For those, use `perone.Controller` or `perone.engine`.
 """
 
 from dataclasses import dataclass
@@ -21,9 +22,14 @@ _PREDICTIVE = "predictive"
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """The state after a slot, and the slot's `loads` under each learner that ran.
+    """The result of observing one slot.
 
-    `regret` is the growth of the bound for what was served.
+    Attributes:
+        memory: the new memory of the slot's window.
+        predictor: the predictive learner's new state, or None if that learner has never run.
+        loads: by kind, the loads [access points] under each learner that ran.
+        regret: how much the bound on the served learner's regret grew.
+        fallback: why the predictive learner left the slot to PerOnE, if it did.
     """
 
     memory: Memory
@@ -34,7 +40,7 @@ class Step:
 
 
 def associate(network: Network, held: Memory, predictor: Predictor | None, slot: int) -> Floats:
-    """The shares [links] to serve in `slot`, whose window remembers `held`."""
+    """Return the shares [links] to serve in `slot`. `held` is the memory of the slot's window."""
     return ensemble.propose(network, _states(network, predictor), held, slot).shares
 
 
@@ -48,9 +54,15 @@ def observe(
     coming: Memory | None,
     late: bool = False,
 ) -> Step:
-    """Score and learn a slot. `coming` is the next slot's window, if that is another one.
+    """Score a slot and learn from it.
 
-    A `late` slot, one older than the newest, teaches its window alone.
+    Args:
+        held: the memory of the slot's window.
+        predictor: the predictive learner's state, or None before its first slot.
+        slot: the slot's start, in epoch seconds.
+        demand: [locations].
+        coming: the memory of the next slot's window, or None if that is the same window.
+        late: whether a newer slot has already been observed. Then only the window learns.
     """
     states = _states(network, None if late else predictor)
     decision = ensemble.propose(network, states, held, slot)
@@ -72,6 +84,7 @@ def observe(
 
 
 def _states(network: Network, predictor: Predictor | None) -> dict[str, Any]:
+    """Return the states of the learners that run, in the form that `ensemble` takes."""
     if not network.learner.predicts:
         return {PERONE: None}
     return {PERONE: None, _PREDICTIVE: predictor or ensemble.learner(_PREDICTIVE).start(network)}

@@ -1,4 +1,4 @@
-"""The predictive learner's state, and the plans in it."""
+"""The predictive learner's state, and the functions that make the plans in it."""
 
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,7 @@ from perone.optimum.expected import Plan, plan_slot
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """The forecast for one slot, and the plan made from it. With no plan, planning failed."""
+    """The forecast for one slot, and the plan made from it. The plan is None if planning failed."""
 
     forecast: Forecast
     plan: Plan | None = None
@@ -24,12 +24,13 @@ class Predictor:
     """The predictive learner's state.
 
     Attributes:
-        forecast: for the slot after the newest observed one.
-        guard: how far plans are trusted over PerOnE.
-        plan: for that slot, if the feed has no delay and planning did not fail.
+        forecast: the forecast for the slot after the newest observed one.
+        guard: the state of the fallback, which says how far plans are trusted over PerOnE.
+        plan: the plan for that same slot. It is None if the feed has a delay or planning failed.
         delay_slots: the feed's delay when the newest slot was learned.
-        outlooks: with a delay, those of the slots that are decided but not yet observed, oldest
-            first. The last one holds the error's spread and the gain learned for that horizon.
+        outlooks: if the feed has a delay, the outlooks of the slots that are decided but not yet
+            observed, oldest first. The last one holds the spread and the gain that were learned for
+            forecasts across that delay.
     """
 
     forecast: Forecast
@@ -39,7 +40,7 @@ class Predictor:
     outlooks: tuple[Outlook, ...] = ()
 
     def outlook(self, slot: int) -> Outlook | None:
-        """What was foreseen for this slot, if it was to be planned."""
+        """Return the forecast and the plan for this slot, or None if it was not to be planned."""
         for outlook in self.outlooks:
             if outlook.forecast.slot == slot:
                 return outlook
@@ -48,7 +49,7 @@ class Predictor:
 
 
 def planned(network: Network, predictor: Predictor) -> Predictor:
-    """The predictor with each of its forecasts planned anew, from the plan that it has."""
+    """Return the predictor with each plan made again for `network`, starting from the old plan."""
     outlooks = tuple(
         Outlook(outlook.forecast, plan_for(network, outlook.forecast, outlook.plan))
         for outlook in predictor.outlooks
@@ -58,7 +59,7 @@ def planned(network: Network, predictor: Predictor) -> Predictor:
 
 
 def plan_for(network: Network, forecast: Forecast, earlier: Plan | None) -> Plan | None:
-    """The plan for a forecast, searched from an `earlier` one. None if the search fails."""
+    """Return the plan for a forecast, or None if the search fails. It starts from `earlier`."""
     start: Floats = earlier.loads if earlier else np.zeros(len(network.access_points))
     try:
         with np.errstate(over="raise", invalid="raise", divide="raise"):

@@ -1,8 +1,9 @@
-"""Solutions and their lower bounds.
+"""Solutions, and the lower bounds that prove how good they are.
 
-Give each access point a price p per unit of load, at most the overload slope. Then
-V(ρ) ≥ p ρ − V*(p), so the cost of any association is at least what every location pays on its
-cheapest link, less Σ V*(p). Any prices prove a bound; the best ones close the gap.
+Give each access point a price p per unit of load, at most the overload slope. The cost V of a load
+ρ satisfies V(ρ) ≥ p ρ − V*(p), where V* is the convex conjugate of V. So any association costs at
+least what all locations would pay on their cheapest links, minus Σ V*(p). Any prices prove such a
+bound, and the best prices raise it to the least cost.
 """
 
 from dataclasses import dataclass
@@ -20,9 +21,9 @@ class Solution:
     Attributes:
         shares: [links]. They sum to 1 over a location's links, or to 0 if all of those are down.
         cost: the objective under `shares`, summed over the slots that were solved for.
-        lower_bound: no association costs less.
-        prices: [access points] for one slot, [access points, slots] for a window: the costs per
-            unit of load that prove the bound.
+        lower_bound: no association costs less than this.
+        prices: the costs per unit of load that prove the bound. They are [access points] for one
+            slot, and [access points, slots] for a window.
         wanted_gap: the relative gap between cost and bound that was asked for.
     """
 
@@ -34,23 +35,26 @@ class Solution:
 
     @property
     def converged(self) -> bool:
-        """False if the solve stopped short of the relative gap that was asked for."""
+        """Return whether the cost is proven to be within `wanted_gap` of the least."""
         return bool(self.cost - self.lower_bound <= self.wanted_gap * self.cost)
 
     def improved_by(self, other: "Solution") -> "Solution":
-        """The lower cost and the higher bound of the two."""
+        """Return a solution with the lower of the two costs and the higher of the two bounds."""
         primal = other if other.cost < self.cost else self
         dual = other if other.lower_bound > self.lower_bound else self
         return Solution(primal.shares, primal.cost, dual.lower_bound, dual.prices, self.wanted_gap)
 
 
 def lower_bound(network: Network, link_costs: Floats, prices: Floats) -> float:
-    """The bound that `prices` prove, given `link_costs` [links]: what a share of 1 pays at them."""
+    """Return the lower bound that `prices` prove.
+
+    `link_costs` [links] is what each link would pay at those prices with a share of 1.
+    """
     return least_payment(network, link_costs) - conjugate(network.objective, prices)
 
 
 def least_payment(network: Network, link_costs: Floats) -> float:
-    """What the served locations pay in all, each on its cheapest link in service."""
+    """Return the total that the served locations pay, each on its cheapest link in service."""
     if not network.down:
         return float(network.location_min(link_costs).sum())
     cheapest = network.location_min(np.where(network.link_down, np.inf, link_costs))
@@ -58,14 +62,14 @@ def least_payment(network: Network, link_costs: Floats) -> float:
 
 
 def supply(objective: Objective, prices: Floats) -> Floats:
-    """The load at which each access point's slope meets its price, for prices of 1 or more."""
+    """Return the load at which each access point's marginal cost equals its price (1 or more)."""
     if objective.alpha == 0:
         return np.full_like(prices, objective.load_threshold)
     return np.minimum(-np.expm1(-np.log(prices) / objective.alpha), objective.load_threshold)
 
 
 def conjugate(objective: Objective, prices: Floats) -> float:
-    """Σ V*(p) = Σ max_ρ (p ρ − V(ρ)), for prices from 1 to the overload slope."""
+    """Return Σ V*(p) = Σ max_ρ (p ρ − V(ρ)), for prices from 1 to the overload slope."""
     loads = supply(objective, prices)
     if objective.alpha == 0:
         return float(((prices - 1) * loads).sum())  # Exact at p = 1, however small the demand.

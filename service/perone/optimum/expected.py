@@ -1,9 +1,9 @@
-"""One slot whose loads are uncertain: the least expected cost, by pricing.
+"""The plan of least expected cost for one slot whose loads are uncertain.
 
-Access point j's true load is its planned load ρ times a log-normal factor u of mean 1, so it costs
-F(ρ) = E V(ρ u) and its price is F′(ρ). Newton's method moves the planned loads until the locations,
-answering to those prices, bring just those loads. Loads make better unknowns than prices do: at
-α = 0 a whole range of loads has the price 1.
+An access point's true load is its planned load ρ times a log-normal factor u of mean 1. With V as
+the cost of a load, its expected cost is F(ρ) = E V(ρ u), and its price is F′(ρ). Newton's method
+moves the planned loads until the locations, responding to those prices, cause exactly those loads.
+Loads make better unknowns than prices, because at α = 0 a whole range of loads has the price 1.
 """
 
 from dataclasses import dataclass
@@ -15,34 +15,37 @@ from perone.model.network import Network
 from perone.model.objective import Floats, Objective
 from perone.optimum.market import NEAR, Market, excess
 
-SHARPNESS = 50.0
+SHARPNESS = 50.0  # The sharpness of the locations' choices in a plan. See `market`.
 _REACH = 0.3  # How far log prices may drift apart before the near links are chosen again.
-_ROUNDS, _STEPS = 6, 40
-_TOLERANCE = 2e-3  # Of the load threshold.
-_NEGLIGIBLE, _FEW_ACCESS_POINTS = 1e-9, 24
+_ROUNDS = 6  # How often the near links may be chosen at one sharpness.
+_STEPS = 40  # The most Newton steps in a round.
+_TOLERANCE = 2e-3  # Planned and resulting loads must agree within this fraction of the threshold.
+_NEGLIGIBLE = 1e-9  # A price is held fixed if its effect on the load is below this.
+_FEW_ACCESS_POINTS = 24  # Up to this size, the Newton system is solved densely for the loads.
+# A quadrature rule for the standard normal distribution.
 _NODES = np.linspace(-4, 4, 25)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Planned `loads` and `log_price` [access points]. The prices alone give the shares."""
+    """The planned `loads` and the `log_price` of each access point. Prices determine the shares."""
 
     loads: Floats
     log_price: Floats
 
 
 def planned_shares(network: Network, log_price: Floats) -> Floats:
-    """Shares [links] that fall with a high power of each link's priced load."""
+    """Return a plan's shares [links], which fall with a high power of each link's priced load."""
     value = network.log_rate - log_price[network.link_access_point]
     return network.softmax((SHARPNESS + 1) * value)
 
 
 class ExpectedCost:
-    """F for each access point, where log u has the standard deviation `spread`.
+    """The function F for each access point, where log u has the standard deviation `spread`.
 
-    V is a smooth part plus a kink at the threshold. The first is averaged by quadrature, and the
-    kink in closed form, which keeps F′ continuous.
+    V is a smooth part plus a kink at the threshold. The smooth part is averaged by quadrature. The
+    kink is averaged in closed form, which keeps F′ continuous.
     """
 
     def __init__(self, objective: Objective, spread: Floats) -> None:
@@ -51,11 +54,11 @@ class ExpectedCost:
         self._factors = factors / (factors @ _WEIGHTS)[:, None]
 
     def __call__(self, loads: Floats) -> tuple[Floats, Floats, Floats]:
-        """F, F′ and F″ at these loads."""
+        """Return F, F′ and F″ at these planned loads [access points]."""
         objective, factors, spread = self._objective, self._factors, self._spread
         threshold = objective.load_threshold
         value, mean_slope, curvature = loads, np.ones_like(loads), np.zeros_like(loads)
-        if objective.alpha:  # At 0, the smooth part is the load itself.
+        if objective.alpha:  # At α = 0, the smooth part is the load itself.
             true_loads = loads[:, None] * factors
             within = np.minimum(true_loads, threshold)
             slope = (1 - within) ** -objective.alpha
@@ -67,19 +70,18 @@ class ExpectedCost:
         loads = np.maximum(loads, 1e-200 * threshold)
         standard_score = np.log(loads / threshold) / spread + spread / 2
         density = np.exp(-np.minimum(standard_score**2 / 2, 600)) / np.sqrt(2 * np.pi)
+        mean_overload = loads * ndtr(standard_score) - threshold * ndtr(standard_score - spread)
         return (
-            value
-            + slope_jump
-            * (loads * ndtr(standard_score) - threshold * ndtr(standard_score - spread)),
+            value + slope_jump * mean_overload,
             mean_slope + slope_jump * ndtr(standard_score),
             curvature + slope_jump * (density / loads) / spread,
         )
 
 
 def plan_slot(network: Network, demand: Floats, spread: Floats, start: Floats) -> Plan | None:
-    """The plan of least expected cost for a forecast, or None if the search does not settle.
+    """Return the plan of least expected cost for a forecast, or None if the search does not settle.
 
-    Access points that are down are planned no load. `planned_shares` gives the plan's shares.
+    An access point that is down is planned no load. `planned_shares` gives the plan's shares.
 
     Args:
         demand: [locations], the forecast, in units of `network.bps_per_unit` bit/s.
@@ -88,7 +90,7 @@ def plan_slot(network: Network, demand: Floats, spread: Floats, start: Floats) -
     """
     cost, link_loads = ExpectedCost(network.objective, spread), network.full_share_loads(demand)
     tolerance = _TOLERANCE * network.objective.load_threshold
-    # If the last plan is no help, blunt choices lead to the sharp ones.
+    # Try the full sharpness at once. If that fails, start again and raise it in stages.
     for stages in (SHARPNESS,), (1.0, 4.0, 12.0, SHARPNESS):
         loads, settled = start, False
         for sharpness in stages:
@@ -110,7 +112,11 @@ def plan_slot(network: Network, demand: Floats, spread: Floats, start: Floats) -
 def _settle(
     market: Market, cost: ExpectedCost, loads: Floats, tolerance: float
 ) -> tuple[Floats, bool]:
-    """Climb the dual, Σ payments − Σ (p ρ − F(ρ)), with p = F′(ρ)."""
+    """Maximise the dual, Σ payments − Σ (p ρ − F(ρ)) with p = F′(ρ), over the planned loads ρ.
+
+    Return the loads, and whether they agree within `tolerance` with the loads that their prices
+    cause.
+    """
 
     def evaluate(loads: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
         value, price, curvature = cost(loads)
@@ -149,9 +155,9 @@ def _newton_step(
     curvature: Floats,
     gap: Floats,
 ) -> Floats:
-    """The change in planned loads that closes the `gap`, once locations answer to the new prices.
+    """Return the change in planned loads that closes the `gap` to the loads that the prices cause.
 
-    A large network is solved for its log prices, and only for those that the step would move.
+    For a large network the unknowns are the log prices, and only those that the step would move.
     """
     power, log_price_per_load = market.sharpness + 1, curvature / price
     if market.size <= _FEW_ACCESS_POINTS:

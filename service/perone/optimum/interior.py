@@ -1,8 +1,9 @@
-"""One association for many slots, over a few links: a primal-dual interior-point method.
+"""A primal-dual interior-point method for one association over many slots and a few links.
 
-Each load is split as ρ = ρ0 − room + over, at a cost of φ(ρ0 − room) + slope × over. All that
-belongs to one slot and access point is eliminated, so the Newton system has a row per spare link
-however many slots there are.
+Each load is written as ρ = ρ0 − room + over, where ρ0 is the threshold. It then costs φ(ρ0 − room)
++ overload slope × over, where φ is the α-fair cost. The variables that belong to one slot and one
+access point are eliminated. So the Newton system has one row for each link beyond a location's
+first, however many slots there are.
 """
 
 from collections.abc import Callable
@@ -17,16 +18,19 @@ from perone.optimum.certificate import Solution, conjugate
 
 _ITERATIONS = 100
 
-# Shares, room and overload; or the three multipliers that keep them positive.
+# Either the primal variables (shares, room, overload), or the multipliers that keep them positive.
 _Triple = tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Restricted:
-    """`weight` [links, slots] is each link's load at a share of 1.
+    """The problem of choosing the shares of a few links, while all other shares stay fixed.
 
-    `base` [access points, slots] is the load from all other links.
-    `group` numbers the links' locations from 0, in order.
+    Attributes:
+        group: [links], each link's location. Locations are numbered from 0, in ascending order.
+        access_point: [links], each link's access point.
+        weight: [links, slots], each link's load at a share of 1.
+        base: [access points, slots], the load from all other links.
     """
 
     objective: Objective
@@ -36,26 +40,31 @@ class Restricted:
     base: Floats
 
     def carried(self, shares: Floats) -> Floats:
+        """Return the loads [access points, slots] that these links add at `shares`."""
         placed = np.zeros((len(self.base), len(shares)))
         placed[self.access_point, np.arange(len(shares))] = shares
         return placed @ self.weight
 
     def link_costs(self, prices: Floats) -> Floats:
+        """Return what each link would pay over all slots at a share of 1, at these prices."""
         return np.asarray((prices @ self.weight.T)[self.access_point, np.arange(len(self.group))])
 
     def solution(self, shares: Floats, prices: Floats, gap: float) -> Solution:
+        """Return an iterate as a solution, with its shares normalised and its prices clipped."""
         shares = shares / np.bincount(self.group, shares)[self.group]
         prices = np.clip(prices, 1, self.objective.overload_slope)
         first = np.flatnonzero(np.diff(self.group, prepend=-1))
-        paid = (
-            np.minimum.reduceat(self.link_costs(prices), first).sum() + (prices * self.base).sum()
-        )
+        cheapest = np.minimum.reduceat(self.link_costs(prices), first)
+        paid = cheapest.sum() + (prices * self.base).sum()
         cost = self.objective.cost(self.base + self.carried(shares))
         return Solution(shares, cost, paid - conjugate(self.objective, prices), prices, gap)
 
 
 def solve_restricted(problem: Restricted, gap: float) -> Solution:
-    """Mehrotra's predictor and corrector, until the restricted problem's own gap is closed."""
+    """Solve the restricted problem to within `gap`, by Mehrotra's predictor-corrector method.
+
+    If the method stalls, the best solution so far is returned.
+    """
     objective = problem.objective
     threshold, overload_slope = objective.load_threshold, objective.overload_slope
     shares = 1 / np.bincount(problem.group)[problem.group]
@@ -81,9 +90,8 @@ def solve_restricted(problem: Restricted, gap: float) -> Solution:
         predicted = zip(_moved(primal, dx, length), _moved(dual, dy, length), strict=True)
         centring = max((sum((x * y).sum() for x, y in predicted) / total) ** 2, 0.02)
         target = centring * total / count
-        dx, dy = direction(
-            [target - xy - length * a * b for xy, a, b in zip(products, dx, dy, strict=True)]
-        )
+        changes = [target - xy - length * a * b for xy, a, b in zip(products, dx, dy, strict=True)]
+        dx, dy = direction(changes)
         length = 0.99 * _longest_step(primal + dual, dx + dy)
         if objective.alpha:
             # φ′ is steep: trust its tangent only while it changes by a modest factor.
@@ -96,18 +104,23 @@ def solve_restricted(problem: Restricted, gap: float) -> Solution:
 
 
 def _moved(point: _Triple, step: _Triple, length: float) -> _Triple:
+    """Return point + length × step."""
     return point[0] + length * step[0], point[1] + length * step[1], point[2] + length * step[2]
 
 
 def _longest_step(point: tuple[Floats, ...], step: tuple[Floats, ...]) -> float:
-    """The longest step, up to 1, that keeps everything positive."""
+    """Return the longest step length, up to 1, at which no variable is negative."""
     return 1 / max(1.0, *(-float((d / x).min()) for x, d in zip(point, step, strict=True)))
 
 
 def _newton(
     problem: Restricted, primal: _Triple, dual: _Triple, price: Floats
 ) -> Callable[[list[Floats]], tuple[_Triple, _Triple]]:
-    """Factor the system. The result maps wanted changes in primal × dual to a step."""
+    """Factor the Newton system, and return a function that solves it.
+
+    That function takes the wanted changes in the three products primal × dual, and returns the
+    primal and the dual step.
+    """
     (shares, room, over), (share_multiplier, room_multiplier, overload_multiplier) = primal, dual
     objective, group = problem.objective, problem.group
     idle = 1 - objective.load_threshold + room
@@ -136,9 +149,8 @@ def _newton(
     def direction(wanted: list[Floats]) -> tuple[_Triple, _Triple]:
         residual = slope + room_multiplier - price + wanted[1] / room
         shift = wanted[2] / overload_multiplier - residual / stiffness
-        reduced_costs = (
-            problem.link_costs(price - curvature * shift) - share_multiplier - wanted[0] / shares
-        )
+        costs = problem.link_costs(price - curvature * shift)
+        reduced_costs = costs - share_multiplier - wanted[0] / shares
         moves = cho_solve(factor, reduced_costs[main] - reduced_costs[spare], check_finite=False)
         d_shares = -np.bincount(main, moves, len(shares)).astype(np.float64)
         d_shares[spare] = moves

@@ -1,4 +1,4 @@
-"""Solving while access points are down: solve the network that is left, and map its shares back."""
+"""Solving with access points down: solve the network that remains, and map its shares back."""
 
 from dataclasses import replace
 
@@ -10,24 +10,30 @@ from perone.optimum.certificate import Solution
 
 
 def served_demand(network: Network, demand: Floats) -> Floats:
-    """`demand` [..., locations] for the locations of `network.in_service()`."""
+    """Return `demand` [..., locations] for only the locations of `network.in_service()`."""
     return np.asarray(demand, np.float64)[..., ~network.unserved]
 
 
 def on_all_links(network: Network, solution: Solution) -> Solution:
-    """A solution for `network.in_service()`, with a share of 0 added for each link that is down."""
+    """Extend a solution for `network.in_service()` with a share of 0 for each link that is down."""
     shares = np.zeros(len(network.link_location))
     shares[~network.link_down] = solution.shares
     return replace(solution, shares=shares)
 
 
 def nothing_served(network: Network, demand: Floats, gap: float) -> Solution:
-    """The solution where no link is up, for `demand` [locations] or [slots, locations]."""
+    """Return the solution for a network in which every link is down.
+
+    `demand` is [locations] or [slots, locations], and only sets the shape of the prices.
+    """
     prices = np.ones((len(network.access_points), *np.shape(demand)[:-1]))
     return Solution(np.zeros(len(network.link_location)), 0.0, 0.0, prices, gap)
 
 
 def shares_in_service(network: Network, shares: Floats) -> Floats:
-    """`shares` on the links of `network.in_service()`. What was down goes to the fastest link."""
+    """Return `shares` for the links of `network.in_service()`.
+
+    The share of a link that is down moves to its location's fastest link in service.
+    """
     lost = network.location_sum(shares * network.link_down)
     return (shares + network.per_link(lost) * network.fastest)[~network.link_down]

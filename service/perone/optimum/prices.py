@@ -1,6 +1,7 @@
-"""One slot, by Newton's method on the access points' prices.
+"""The optimum for one slot, by Newton's method on the access points' prices.
 
-The market's sharpness grows in stages, and each stage keeps only the links that are near a tie.
+The locations' choices are smoothed as in `market`. The sharpness grows in stages, and each stage
+considers only the links that are near a tie.
 """
 
 import numpy as np
@@ -11,14 +12,18 @@ from perone.optimum.certificate import Solution, conjugate, lower_bound, supply
 from perone.optimum.market import NEAR, Market, excess
 from perone.optimum.outages import nothing_served, on_all_links, served_demand
 
-_FIRST_SHARPNESS, _WARM_SHARPNESS, _GROWTH = 4.0, 20.0, 5.0
-_STAGES, _STEPS = 30, 25
+_FIRST_SHARPNESS = 4.0
+_WARM_SHARPNESS = 20.0  # The first sharpness when the caller supplies prices to start from.
+_SHARPNESS_GROWTH = 5.0  # The factor from one stage to the next.
+_STAGES = 30
+_STEPS = 25  # The most Newton steps in one maximisation.
 
 
 def price_slot(network: Network, demand: Floats, gap: float, prices: Floats | None) -> Solution:
-    """The best solution that pricing finds for `demand` [locations]. It may stop short of `gap`.
+    """Return the best solution that pricing finds for `demand` [locations].
 
-    `prices` [access points] is a start, such as the last slot's. `solve_slot` goes on from here.
+    The solution may stop short of `gap`, in which case `solve_slot` refines it. `prices`
+    [access points] are optional prices to start from, such as those of the slot before.
     """
     if network.down:
         if network.unserved.all():
@@ -31,18 +36,16 @@ def price_slot(network: Network, demand: Floats, gap: float, prices: Floats | No
     slopes = objective.slopes(fastest_loads)
     bound = lower_bound(network, link_loads * slopes[network.link_access_point], slopes)
     best = Solution(network.fastest, objective.cost(fastest_loads), bound, slopes, gap)
-    log_price = (
-        np.zeros(len(slopes))
-        if prices is None
-        else np.log(np.clip(prices, 1, objective.overload_slope))
-    )
-    sharpness = _FIRST_SHARPNESS if prices is None else _WARM_SHARPNESS
+    log_price, sharpness = np.zeros(len(slopes)), _FIRST_SHARPNESS
+    if prices is not None:
+        log_price, sharpness = np.log(np.clip(prices, 1, objective.overload_slope)), _WARM_SHARPNESS
     log_excess = excess(network, log_price)
     for _ in range(_STAGES):
         if best.converged or sharpness > 1e9:
             break
         before = log_price
-        # Prices stay close enough for the dropped links not to matter; at the edge, go again.
+        # Log prices may move only this far, so that the links left out cannot matter. If a price
+        # reaches this limit, the stage is repeated at the same sharpness.
         reach = 0.4 * NEAR / sharpness
         near = log_excess <= NEAR / sharpness
         stage = _Stage(network, link_loads, near, sharpness)
@@ -55,23 +58,23 @@ def price_slot(network: Network, demand: Floats, gap: float, prices: Floats | No
         shares /= network.per_link(network.location_sum(shares))
         cost = objective.cost(network.loads(shares, demand))
         stage_prices = np.clip(np.exp(log_price), 1, objective.overload_slope)
-        bound = lower_bound(
-            network, link_loads * stage_prices[network.link_access_point], stage_prices
-        )
+        link_costs = link_loads * stage_prices[network.link_access_point]
+        bound = lower_bound(network, link_costs, stage_prices)
         best = best.improved_by(Solution(shares, cost, bound, stage_prices, gap))
         if np.abs(log_price - before).max() < 0.99 * reach:
-            sharpness *= _GROWTH
+            sharpness *= _SHARPNESS_GROWTH
     return best
 
 
 class _Stage(Market):
-    """The smoothed dual over the links that are near a tie."""
+    """The smoothed dual problem at one sharpness, over the links that are near a tie."""
 
     def __init__(self, network: Network, link_loads: Floats, near: np.ndarray, sharpness: float):
         super().__init__(network, link_loads, near, sharpness)
         self.objective = network.objective
 
     def maximise(self, log_price: Floats, reach: float) -> Floats:
+        """Return the log prices that maximise the dual, within `reach` of `log_price`."""
         objective = self.objective
         low = np.maximum(log_price - reach, 0)
         high = np.minimum(log_price + reach, np.log(objective.overload_slope))
@@ -103,9 +106,9 @@ class _Stage(Market):
         return log_price
 
     def reserve(self, log_price: Floats) -> None:
-        """Set aside the load that smoothing leaves uncounted, and the solve's own error.
+        """Add to the fixed load what smoothing leaves uncounted, and the solve's own error.
 
-        Otherwise a full access point would end a hair above the threshold, and count as violated.
+        Otherwise a full access point would end just above the threshold, and count as violated.
         """
         value, split, paid = self._evaluate(log_price)
         counted = split * paid[self.row] / np.exp(log_price)[self.column]
@@ -114,10 +117,11 @@ class _Stage(Market):
         self.fixed = self.fixed + 1.2 * uncounted + 2 * self._tolerance(value) / np.exp(log_price)
 
     def _tolerance(self, value: float) -> float:
+        """Return the total slope below which a dual of this value counts as maximised."""
         return 0.02 * abs(value) / self.sharpness**2
 
     def _evaluate(self, log_price: Floats) -> tuple[float, Floats, Floats]:
-        """The dual's value, each link's part of its location's payment, and those payments."""
+        """Return the dual's value, and the `split` and `paid` of `Market.payments`."""
         split, paid = self.payments(log_price)
         price = np.exp(log_price)
         value = paid.sum() + price @ self.fixed - conjugate(self.objective, price)

@@ -28,12 +28,12 @@ from perone.optimum.certificate import Solution, least_payment
 from perone.optimum.prices import price_slot
 from perone.optimum.window import refine
 
-DEFAULT_GAP = 1e-4
+DEFAULT_GAP = 1e-4  # A solve stops once its cost is proven within this fraction of the least.
 
 
 @dataclass(frozen=True)
 class Infeasible:
-    """No association keeps all these access points within the threshold."""
+    """The finding that no association keeps all of these access points within the threshold."""
 
     access_points: tuple[str, ...]
 
@@ -41,7 +41,7 @@ class Infeasible:
 def solve_slot(
     network: Network, demand: Floats, *, gap: float = DEFAULT_GAP, prices: Floats | None = None
 ) -> Solution:
-    """The association of least cost for one slot.
+    """Return the association of least cost for one slot.
 
     Args:
         demand: [locations], in units of `network.bps_per_unit` bit/s.
@@ -65,7 +65,7 @@ def solve_slot(
 
 
 def solve_window(network: Network, demands: Floats, *, gap: float = DEFAULT_GAP) -> Solution:
-    """The one association of least total cost over several slots.
+    """Return the single association whose total cost over several slots is least.
 
     Args:
         demands: [slots, locations], in units of `network.bps_per_unit` bit/s.
@@ -80,6 +80,7 @@ def solve_window(network: Network, demands: Floats, *, gap: float = DEFAULT_GAP)
         ([0.8, 0.2], 1.8)
     """
     demands = np.asarray(demands, np.float64)
+    # The search starts from the optimum for the mean demand of the busiest quarter of the slots.
     totals = demands.sum(axis=1)
     busy = demands[totals >= np.quantile(totals, 0.75)].mean(axis=0)
     return refine(network, demands, price_slot(network, busy, 1e-3, None).shares, gap)
@@ -88,10 +89,11 @@ def solve_window(network: Network, demands: Floats, *, gap: float = DEFAULT_GAP)
 def solve_within_threshold(
     network: Network, demand: Floats, *, gap: float = DEFAULT_GAP
 ) -> Solution | Infeasible:
-    """The paper's Problem 1: the least cost with no load above the threshold.
+    """Solve the paper's Problem 1: find the least cost with no load above the threshold.
 
-    A penalty's bound is also a bound under the limit, and a large enough penalty leaves no
-    overload, unless there is no way to avoid it. Then its prices prove that.
+    The slot is solved with ever larger penalties. A lower bound under a penalty also holds under
+    the hard limit. A large enough penalty leaves no overload unless overload is unavoidable, and
+    in that case the prices prove it.
 
     Args:
         demand: [locations], in units of `network.bps_per_unit` bit/s.
@@ -114,13 +116,14 @@ def solve_within_threshold(
             return replace(solution, wanted_gap=gap)
         if proof := _prove_infeasible(network, demand, solution.prices):
             return proof
-    return replace(solution, wanted_gap=-1.0)  # Neither within the limit nor proven impossible.
+    # The limit was neither met nor proven impossible. A negative gap makes `converged` False.
+    return replace(solution, wanted_gap=-1.0)
 
 
 def solve_in_service(
     network: Network, demand: Floats, *, hard_limit: bool
 ) -> Solution | Infeasible:
-    """`solve_within_threshold` with a `hard_limit`, and otherwise `solve_slot`.
+    """Call `solve_within_threshold` if `hard_limit` is set, and otherwise `solve_slot`.
 
     Example:
         >>> from dataclasses import replace
@@ -133,7 +136,11 @@ def solve_in_service(
 
 
 def _prove_infeasible(network: Network, demand: Floats, prices: Floats) -> Infeasible | None:
-    """Weights y prove infeasibility if even the cheapest links need more than ρ0 Σ y."""
+    """Return the access points that provably cannot carry the demand, or None if there is no proof.
+
+    The high prices are taken as weights y. They are a proof if the weighted load exceeds ρ0 Σ y
+    even with every location on its cheapest link, where ρ0 is the threshold.
+    """
     link_loads = network.full_share_loads(demand)
     at_threshold = network.objective.overload_slope / network.objective.penalty
     scarcity_prices = np.where(prices > 2 * at_threshold, prices, 0)

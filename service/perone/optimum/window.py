@@ -1,7 +1,8 @@
-"""One association for many slots, on a network of any size.
+"""The best single association for many slots, on a network of any size.
 
-Most locations' choice is settled. Each round frees those that the current prices put in doubt,
-solves for them exactly, and proves a bound over all links with the prices that result.
+For most locations the best link is clear. Each round frees only the locations whose choice is in
+doubt at the current prices, and solves for them exactly. The resulting prices then prove a lower
+bound for the whole network.
 """
 
 import numpy as np
@@ -14,14 +15,16 @@ from perone.optimum.interior import Restricted, solve_restricted
 from perone.optimum.outages import nothing_served, on_all_links, served_demand, shares_in_service
 
 _ROUNDS = 60
-_FIRST_FREED, _MOST_FREED = 200, 1500
-_SMALL_NETWORK_LINKS = 600
+_FIRST_FREED = 200  # The first round frees up to this many locations for each kind of doubt.
+_MOST_FREED = 1500  # Each later round frees a quarter more, up to this number.
+_SMALL_NETWORK_LINKS = 600  # With no more links than this, one round frees all locations.
 
 
 def refine(network: Network, demands: Floats, shares: Floats, gap: float) -> Solution:
-    """From `shares` [links] to the optimum for `demands` [slots, locations], within `gap`.
+    """Improve `shares` [links] until they are within `gap` of the optimum for `demands`.
 
-    The start may have shares on links that are down. Prices are [access points, slots].
+    `demands` is [slots, locations]. The starting shares may use links that are down. The solution's
+    prices are [access points, slots].
     """
     if network.down:
         if network.unserved.all():
@@ -31,7 +34,7 @@ def refine(network: Network, demands: Floats, shares: Floats, gap: float) -> Sol
         return on_all_links(network, solution)
     objective = network.objective
     active = demands.any(axis=0) & (np.bincount(network.link_location) > 1)
-    small = len(shares) <= _SMALL_NETWORK_LINKS  # Then one round frees everything.
+    small = len(shares) <= _SMALL_NETWORK_LINKS
     loads = _loads(network, demands, shares)
     prices, free_count, best = objective.slopes(loads), _FIRST_FREED, None
     for remaining in reversed(range(2 if small else _ROUNDS)):
@@ -60,7 +63,7 @@ def refine(network: Network, demands: Floats, shares: Floats, gap: float) -> Sol
 
 
 def _loads(network: Network, demands: Floats, shares: Floats) -> Floats:
-    """Loads [access points, slots]."""
+    """Return the loads [access points, slots] under the same shares in every slot."""
     per_unit = np.zeros((len(network.access_points), len(network.locations)))
     per_unit[network.link_access_point, network.link_location] = shares * network.unit_load
     return per_unit @ demands.T
@@ -69,7 +72,12 @@ def _loads(network: Network, demands: Floats, shares: Floats) -> Floats:
 def _links_to_free(
     network: Network, shares: Floats, costs: Floats, active: NDArray[np.bool_], free_count: int
 ) -> NDArray[np.intp]:
-    """The links to free: of locations that are split, that overpay most, or that are near a tie."""
+    """Return the indices of the links whose shares the next round may change.
+
+    Up to `free_count` of the `active` locations are chosen for each kind of doubt: those that
+    overpay most, those nearest to a tie, and those that are split between links. Each brings the
+    links that it uses, and its cheapest unused link.
+    """
     location = network.link_location
     largest = network.location_max(shares)
     paid = network.location_sum(shares * costs)

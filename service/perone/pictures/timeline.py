@@ -1,35 +1,43 @@
-"""Pictures over time: the heat map of cells, and lines. Both lie on one kind of axis."""
+"""The geometry of the pictures over time: heat maps of the cells' loads, and line charts."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
 
 from perone.model.access_network import AccessNetwork
-from perone.model.cells import Flags
+from perone.model.cells import Flags, Indices
 from perone.model.objective import Floats
 from perone.model.schedule import DAY, Schedule
-from perone.pictures.shades import SHADES, shades
+from perone.pictures.moment import SHADES, shade_indices
 
-_MOST_COLUMNS, _MOST_ROWS = 360, 18
+_MOST_COLUMNS = 360  # On a longer axis, several slots share a column.
+_MOST_ROWS = 18  # The number of cells in a heat map.
 _WIDEST_GAP_SLOTS = 6  # A longer gap is drawn no wider, so that it cannot crowd the slots out.
 _TICK_SECONDS = 600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, DAY
-_MOST_TICKS, _TICK_ROOM_PERCENT = 6, 15
+_MOST_TICKS = 6
+_TICK_ROOM_PERCENT = 15  # The least distance between two ticks, as a percentage of the axis.
 
 
 @dataclass(frozen=True, eq=False)
 class TimeAxis:
-    """Each slot's place among `length` places, and the `ticks`: a label at a percentage."""
+    """The horizontal axis that heat maps and line charts share. Its unit is the width of a slot.
 
-    places: NDArray[np.intp]
+    Attributes:
+        places: [slots], each slot's position. Missing slots leave a gap.
+        length: the length of the axis.
+        ticks: each tick's position as a percentage of the length, and its label.
+    """
+
+    places: Indices
     length: int
     ticks: list[tuple[float, str]]
 
 
 def time_axis(slots: Sequence[int], schedule: Schedule) -> TimeAxis:
-    """For the starts of one slot or more, in ascending order. Missing slots leave a gap."""
+    """Return the axis for one or more slots, given their starts in ascending epoch seconds."""
     steps = np.diff(slots, prepend=slots[0]) // schedule.slot_seconds
     places = np.cumsum(np.clip(steps, 1, 1 + _WIDEST_GAP_SLOTS)) - 1
     length = int(places[-1]) + 1
@@ -46,17 +54,21 @@ def time_axis(slots: Sequence[int], schedule: Schedule) -> TimeAxis:
 
 
 def spans(axis: TimeAxis, labels: Sequence[str]) -> list[tuple[float, float, str]]:
-    """The runs of slots with one label: where each starts and how wide it is, as percentages."""
-    runs = [list(run) for _, run in groupby(range(len(labels)), labels.__getitem__)]
-    starts, unit = axis.places.tolist(), 100 / axis.length
-    return [
-        (unit * starts[run[0]], unit * (starts[run[-1]] + 1 - starts[run[0]]), labels[run[0]])
-        for run in runs
-    ]
+    """Return the stretches of consecutive slots that have the same one of `labels` [slots].
+
+    A stretch is given as its left edge and its width, in percent of the axis, and its label.
+    """
+    found, percent = [], 100 / axis.length
+    for label, run in groupby(zip(labels, axis.places.tolist(), strict=True), lambda pair: pair[0]):
+        places = [place for _, place in run]
+        found.append((percent * places[0], percent * (places[-1] + 1 - places[0]), label))
+    return found
 
 
 @dataclass(frozen=True)
 class HeatRow:
+    """The figures beside one row of a heat map: the cell's id, overloaded slots and peak load."""
+
     id: str
     overloaded_slots: int
     peak: float
@@ -64,7 +76,11 @@ class HeatRow:
 
 @dataclass(frozen=True, eq=False)
 class HeatMap:
-    """`paths` has the outline of all that is in each shade, a unit to a row and to a place."""
+    """A heat map with a row for each cell.
+
+    `paths` holds an SVG path for each shade, which covers all the area in that shade. A row is one
+    unit high, and a slot is one unit wide.
+    """
 
     axis: TimeAxis
     rows: list[HeatRow]
@@ -72,7 +88,11 @@ class HeatMap:
 
 
 def busiest(network: AccessNetwork, loads: Floats, first: Sequence[int] = ()) -> list[int]:
-    """The cells for a heat map of `loads` [slots, cells]: most often overloaded, then by peak."""
+    """Return the indices of the cells to show in a heat map of `loads` [slots, cells].
+
+    The cells in `first` lead. The others follow by how often they were overloaded, and then by
+    peak.
+    """
     peaks = np.nan_to_num(np.fmax.reduce(loads, axis=0))
     order = np.lexsort((-peaks, -network.objective.violated(loads).sum(axis=0)))
     return list(dict.fromkeys([*first, *order[:_MOST_ROWS].tolist()]))[:_MOST_ROWS]
@@ -85,14 +105,19 @@ def heat_map(
     cells: list[int],
     down: Flags | None = None,
 ) -> HeatMap:
-    """Some `cells` of `loads` [slots, cells]. Where slots share a column, the highest shows."""
-    loads, width = loads[:, cells], -(-axis.length // _MOST_COLUMNS)
+    """Return the heat map of `loads` [slots, cells], with a row for each index in `cells`.
+
+    Where slots share a column, it shows their highest load. `down` [slots, cells] marks outages,
+    and a column shows an outage only if the cell was down in all its slots.
+    """
+    loads, width = loads[:, cells], math.ceil(axis.length / _MOST_COLUMNS)
     columns, firsts = np.unique(axis.places // width, return_index=True)
     out = False if down is None else np.logical_and.reduceat(down[:, cells], firsts)
-    grid = np.full((len(cells), columns[-1] + 1), -1)
-    grid[:, columns] = shades(np.fmax.reduceat(loads, firsts), network.objective, out).T
+    grid = np.full((len(cells), columns[-1] + 1), -1)  # A column with no slot stays −1, and blank.
+    grid[:, columns] = shade_indices(np.fmax.reduceat(loads, firsts), network.objective, out).T
     paths: dict[str, str] = {}
     for y, row in enumerate(grid):
+        # Each run of columns in one shade becomes one rectangle.
         starts = np.flatnonzero(np.diff(row, prepend=-2))
         for start, run in zip(starts, np.diff(starts, append=len(row)) * width, strict=True):
             if row[start] >= 0:
@@ -108,7 +133,11 @@ def heat_map(
 
 @dataclass(frozen=True)
 class Line:
-    """`kind` is a class of `style.css`. The `path` is 100 high, and a unit wide to a place."""
+    """One line of a chart.
+
+    `kind` is its class in `style.css`. The SVG `path` is 100 units high, and one unit wide per
+    slot.
+    """
 
     kind: str
     label: str
@@ -117,17 +146,19 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class LineChart:
+    """A chart whose vertical axis runs from 0 to `top`."""
+
     axis: TimeAxis
     top: float
     lines: list[Line]
 
 
 def line_chart(axis: TimeAxis, series: Mapping[str, tuple[str, Floats]]) -> LineChart:
-    """From each kind's label and values [slots]. A line breaks at NaN and at missing slots.
+    """Return a chart of the `series`, which maps each line's kind to its label and values [slots].
 
-    Where slots share a column, their mean shows.
+    A line breaks at NaN and at missing slots. Where slots share a column, it shows their mean.
     """
-    width = -(-axis.length // _MOST_COLUMNS)
+    width = math.ceil(axis.length / _MOST_COLUMNS)
     columns, firsts, counts = np.unique(axis.places // width, return_index=True, return_counts=True)
     means = {kind: np.add.reduceat(each, firsts) / counts for kind, (_, each) in series.items()}
     top = max(float(np.nan_to_num(each).max()) for each in means.values()) or 1.0

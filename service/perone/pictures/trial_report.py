@@ -1,4 +1,7 @@
-"""A trial's report: its effects and days as rows and bars, and the page that stands alone."""
+"""The report of a trial: a table of its effects, and a bar chart of its days.
+
+The console embeds the report through `trial.html`, and `trial_page.html` makes a page of it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,12 +11,20 @@ from perone.measuring.trial import WORST_RATE
 from perone.model import replies
 from perone.pictures.templates import templates
 
-_WIDEST_FACTOR = 4.0  # Of an effect's bar, either way.
+_WIDEST_FACTOR = 4.0  # An effect's bar shows ratios from 1 / this to this.
 
 
 @dataclass(frozen=True)
 class EffectRow:
-    """`places` are those of its low end, its ratio and its high end on a bar, in percent."""
+    """The row of one measure, such as throughput, in the table of effects.
+
+    Attributes:
+        name: the measure's key in `MEASURES`.
+        effect: the ratio of steered to unsteered days, with its confidence interval.
+        steered, unsteered: the measure over the counted days of each kind, or None without counts.
+        finding: a few words on the effect, such as "better" or "no clear change".
+        places: where the interval's low end, the ratio and the high end lie on the bar, in percent.
+    """
 
     name: str
     effect: replies.Effect
@@ -25,7 +36,7 @@ class EffectRow:
 
 @dataclass(frozen=True)
 class DayBar:
-    """The `value` of the deciding measure, and its `height` in percent of the highest day's."""
+    """One day's `value` of the deciding measure, and its `height` in percent of the highest bar."""
 
     day: replies.TrialDay
     value: float | None
@@ -34,7 +45,7 @@ class DayBar:
 
 @dataclass(frozen=True)
 class TrialReport:
-    """What `trial.html` shows."""
+    """A trial, with the rows and the bars that `trial.html` shows for it."""
 
     trial: replies.Trial
     effects: list[EffectRow]
@@ -42,26 +53,26 @@ class TrialReport:
 
     @classmethod
     def of(cls, trial: replies.Trial) -> "TrialReport":
+        """Return the report for a trial as the service describes it."""
         values = [day.sums.rates[trial.decided_by] if day.sums else None for day in trial.days]
         top = max(filter(None, values), default=1)
         days = [DayBar(d, v, 100 * (v or 0) / top) for d, v in zip(trial.days, values, strict=True)]
         return cls(trial, [_row(trial, name) for name in trial.effects if name in MEASURES], days)
 
     def page(self, network: str) -> str:
-        """One HTML file, which opens offline."""
+        """Return the report as one HTML page that opens offline. `network` is the network's id."""
         return templates().get_template("trial_page.html").render(network=network, report=self)
 
 
 def _row(trial: replies.Trial, name: str) -> EffectRow:
+    """Return the row of the measure with this name. Only completed pairs of days count."""
     effect, measure = trial.effects[name], MEASURES[name]
     counted = [day for day in trial.days[: 2 * trial.pairs_done] if not day.left_out]
 
     def rate(is_steered: bool) -> float | None:
         sums = [day.sums for day in counted if day.steered == is_steered and day.sums]
-        part, whole = (
-            sum(getattr(each, place.name.lower()) for each in sums)
-            for place in (measure.part, measure.whole)
-        )
+        part = sum(getattr(each, measure.part.name.lower()) for each in sums)
+        whole = sum(getattr(each, measure.whole.name.lower()) for each in sums)
         return part / whole if whole else None
 
     finding = "better" if (effect.ratio < 1) == measure.counts_harm else "worse"
@@ -69,14 +80,14 @@ def _row(trial: replies.Trial, name: str) -> EffectRow:
         finding = "no clear change"
     elif finding == "worse" and name.endswith("_rate") and effect.high <= WORST_RATE:
         finding = f"worse, by under {WORST_RATE - 1:.0%}"
+    # All bars share one logarithmic scale, with no change at 50% and the farthest end at 2% or 98%.
     ends = (end for each in trial.effects.values() for end in (each.low, each.high))
-    reach = max(abs(math.log(_within_the_bar(end))) for end in (*ends, WORST_RATE))
-    places = [
-        round(50 + 48 * math.log(_within_the_bar(each)) / reach, 1)
-        for each in (effect.low, effect.ratio, effect.high)
-    ]
+    reach = max(abs(_clipped_log(end)) for end in (*ends, WORST_RATE))
+    ratios = effect.low, effect.ratio, effect.high
+    places = [round(50 + 48 * _clipped_log(ratio) / reach, 1) for ratio in ratios]
     return EffectRow(name, effect, rate(True), rate(False), finding, places)
 
 
-def _within_the_bar(ratio: float) -> float:
-    return min(max(ratio, 1 / _WIDEST_FACTOR), _WIDEST_FACTOR)
+def _clipped_log(ratio: float) -> float:
+    """Return the logarithm of a ratio, after limiting the ratio to what a bar can show."""
+    return math.log(min(max(ratio, 1 / _WIDEST_FACTOR), _WIDEST_FACTOR))

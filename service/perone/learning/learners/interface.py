@@ -1,4 +1,4 @@
-"""What every learner is given, and what it must give back."""
+"""The interface that every learner implements, and the values that pass through it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -14,12 +14,22 @@ from perone.model.objective import Floats
 State = TypeVar("State")
 
 Fallback = Literal["not_next", "planning_failed"]
-"""Why a learner leaves a slot to PerOnE: it made no plan for that slot, or planning failed."""
+"""Why a learner leaves a slot to PerOnE.
+
+"not_next" means that the learner planned for a different slot, or has not planned yet.
+"planning_failed" means that it tried to plan this slot, but the search did not converge.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A learner's `shares` [links] for a slot, and their weight in a mix with PerOnE's."""
+    """The association that a learner proposes for one slot.
+
+    Attributes:
+        shares: [links].
+        trust: the weight of these shares, from 0 to 1. If the learner is served, the network gets
+            trust × shares + (1 − trust) × PerOnE's shares.
+    """
 
     shares: Floats
     trust: float = 1.0
@@ -27,21 +37,23 @@ class Proposal:
 
 @dataclass(frozen=True, eq=False)
 class Lesson:
-    """One observed slot, as a learner sees it.
+    """One observed slot, with all that a learner needs to learn from it.
 
     Attributes:
-        network: as it was in that slot, with the access points that were out of service.
-        network_now: with those that are out of service now. Plans are for this one.
-        slot: its start, in epoch seconds.
+        network: the network as it was in the slot, with the outages of that time.
+        network_now: the network with the present outages. Plans are made for this one.
+        slot: the slot's start, in epoch seconds.
         demand: [locations].
-        late: whether a newer slot has been learned already.
-        delay_slots: the slot to decide next lies this many beyond the following one.
+        late: whether a newer slot has already been learned.
+        delay_slots: the feed's delay. The next slot to decide is 1 + `delay_slots` after this one.
         proposed: whether the learner had a proposal for this slot.
-        shares: [links], that proposal, or else PerOnE's.
+        shares: [links], the learner's proposal, or PerOnE's if the learner had none.
         loads: [access points], modelled under `shares`.
         perone_loads: [access points], modelled under PerOnE's shares.
-        window: the memory of the slot's window. PerOnE learns first, so others find it updated.
-        other_window: the memory of another slot's window, or None if that is this same window.
+        window: the memory of the slot's window. PerOnE learns first, so the other learners receive
+            the memory as PerOnE has updated it.
+        other_window: takes the start of another slot, and returns the memory of that slot's window.
+            It returns None if both slots are in the same window.
     """
 
     network: Network
@@ -60,9 +72,13 @@ class Lesson:
 
 @dataclass(frozen=True, eq=False)
 class Learned(Generic[State]):
-    """A learner's state after a lesson, and the slot's `window` if the learner changed it.
+    """The result of learning one slot.
 
-    `regret` is the growth of PerOnE's bound, and `trust` a guarded learner's weight from now on.
+    Attributes:
+        state: the learner's new state.
+        window: the new memory of the slot's window, or None if the learner left it unchanged.
+        regret: how much PerOnE's bound on regret grew. The other learners leave this at 0.
+        trust: for a learner that is mixed with PerOnE, the weight of its proposals from now on.
     """
 
     state: State
@@ -72,10 +88,12 @@ class Learned(Generic[State]):
 
 
 class OnlineLearner(ABC, Generic[State]):
-    """Pure functions over an explicit state, which is a frozen dataclass of `state_type`.
+    """A learner: a set of pure functions over an explicit state.
 
-    The state is stored under the name `part`, by default `learner:KIND`. A learner that keeps all
-    it knows in the windows has no `state_type`.
+    Attributes:
+        state_type: the frozen dataclass of the state. It is None for a learner that keeps all it
+            knows in the windows' memories.
+        part: the name under which the state is stored. If it is None, the name is `learner:KIND`.
     """
 
     state_type: ClassVar[type | None] = None
@@ -83,32 +101,39 @@ class OnlineLearner(ABC, Generic[State]):
 
     @abstractmethod
     def start(self, network: Network) -> State:
-        """The state before any slot."""
+        """Return the state of a learner that has seen no slot."""
 
     @abstractmethod
     def propose(self, network: Network, state: State, window: Memory, slot: int) -> Proposal:
-        """Shares for `slot`, whose window remembers `window`. A link that is down gets none."""
+        """Return the proposal for `slot`. A link that is out of service must get no share.
+
+        `window` is the memory of the slot's window. This method is called only for a slot for which
+        `fallback` returns None.
+        """
 
     @abstractmethod
     def learn(self, state: State, lesson: Lesson) -> Learned[State]:
-        """The state after a slot."""
+        """Return the state after learning one observed slot."""
 
     @abstractmethod
     def carry(self, carry: Carry, state: State) -> State:
-        """The state for an edited network."""
+        """Return the state rewritten to fit an edited network."""
 
     def fallback(self, state: State, slot: int) -> Fallback | None:
-        """Why the learner has no proposal for `slot`, if it has none."""
+        """Return the reason why the learner has no proposal for `slot`, or None if it has one."""
         return None
 
     def expects(self, state: State, slot: int) -> Forecast | None:
-        """The learner's forecast for `slot`, if it makes one. Offsets are weighed against it."""
+        """Return the learner's forecast for `slot`, or None if it has none.
+
+        In a network of neighbours, offsets are evaluated against this forecast.
+        """
         return None
 
     def replan(self, network: Network, state: State) -> State:
-        """The state after access points have left service or come back."""
+        """Return the state after access points have gone out of service or come back."""
         return state
 
     def fits(self, network: Network, state: State) -> bool:
-        """Whether a state from a backup can belong to this network."""
+        """Return whether a state that was read from a backup can belong to this network."""
         return True

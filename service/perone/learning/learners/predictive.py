@@ -1,4 +1,8 @@
-"""The predictive learner: forecast the slot, plan for it with headroom, and let PerOnE guard."""
+"""The predictive learner, which forecasts each slot and plans for the forecast with headroom.
+
+PerOnE is its fallback. The plan is mixed with PerOnE's shares according to how well each has done,
+and a slot that has no plan gets PerOnE's shares alone. docs/model.md explains the method.
+"""
 
 from dataclasses import replace
 
@@ -13,47 +17,58 @@ from perone.optimum.expected import planned_shares
 
 
 class Predictive(OnlineLearner[Predictor]):
-    """docs/model.md has the method."""
+    """The learner of the kind "predictive". `OnlineLearner` describes the methods."""
 
-    state_type, part = Predictor, "predictor"
+    state_type = Predictor
+    part = "predictor"
 
     def start(self, network: Network) -> Predictor:
         return Predictor(forecast.start(network), guard.Guard())
 
     def fallback(self, state: Predictor, slot: int) -> Fallback | None:
         outlook = state.outlook(slot)
-        return "not_next" if not outlook else None if outlook.plan else "planning_failed"
+        if not outlook:
+            return "not_next"
+        return None if outlook.plan else "planning_failed"
 
     def propose(self, network: Network, state: Predictor, window: Memory, slot: int) -> Proposal:
         outlook = state.outlook(slot)
         if not outlook or not outlook.plan:
-            raise ValueError("there is no plan for this slot: ask `fallback` first")
+            raise ValueError("there is no plan for this slot; call `fallback` before `propose`")
         return Proposal(planned_shares(network, outlook.plan.log_price), state.guard.trust)
 
     def learn(self, state: Predictor, lesson: Lesson) -> Learned[Predictor]:
-        """A late slot teaches it nothing: the forecast has moved on."""
+        """Return the state after a slot, with a plan for the slot that is to be decided next.
+
+        A slot that arrives out of order changes nothing, because the forecast is already past it.
+        """
         if lesson.late:
             return Learned(state)
-        network, window, next_forecast = lesson.network, lesson.window, state.forecast
-        new_guard, cost = state.guard, network.objective.cost
+        network, window = lesson.network, lesson.window
+
+        # Adjust the trust in plans, by how this slot's plan did against PerOnE.
+        weighing, cost = state.guard, network.objective.cost
         if lesson.proposed:
-            new_guard = guard.learn(new_guard, cost(lesson.loads), cost(lesson.perone_loads))
-        if next_forecast.slot == lesson.slot:
+            weighing = guard.learn(weighing, cost(lesson.loads), cost(lesson.perone_loads))
+
+        # If the forecast was for this slot, learn from its error.
+        latest = state.forecast
+        if latest.slot == lesson.slot:
             change = window.change or forecast.no_change(network)
-            change = forecast.learn_change(network, change, next_forecast, lesson.demand)
+            change = forecast.learn_change(network, change, latest, lesson.demand)
             window = replace(window, change=change)
-            next_forecast = forecast.learn_error(
-                network, next_forecast, lesson.shares, lesson.loads
-            )
+            latest = forecast.learn_error(network, latest, lesson.shares, lesson.loads)
 
         def usual_change(slot: int) -> Change:
             return (lesson.other_window(slot) or window).change or forecast.no_change(network)
 
+        # Forecast the following slot.
         coming = network.schedule.slots_after(lesson.slot, 1 + lesson.delay_slots)
         changes = [usual_change(slot) for slot in coming]
-        next_forecast = forecast.advance(
-            network, next_forecast, lesson.slot, lesson.demand, changes[0]
-        )
+        next_forecast = forecast.advance(network, latest, lesson.slot, lesson.demand, changes[0])
+
+        # Plan the slot to be decided next. With a late feed, that slot lies further ahead, and the
+        # plans for the slots in between are kept until those slots are observed.
         waiting = tuple(each for each in state.outlooks if each.forecast.slot > lesson.slot)
         newest_plan = state.outlooks[-1].plan if state.delay_slots else state.plan
         if lesson.delay_slots:
@@ -64,8 +79,8 @@ class Predictive(OnlineLearner[Predictor]):
             plan = None
         else:
             plan = plan_for(lesson.network_now, next_forecast, newest_plan)
-        state = Predictor(next_forecast, new_guard, plan, lesson.delay_slots, waiting)
-        return Learned(state, window, trust=new_guard.trust)
+        state = Predictor(next_forecast, weighing, plan, lesson.delay_slots, waiting)
+        return Learned(state, window, trust=weighing.trust)
 
     def expects(self, state: Predictor, slot: int) -> Forecast | None:
         outlook = state.outlook(slot)
@@ -82,7 +97,12 @@ class Predictive(OnlineLearner[Predictor]):
 
 
 def _errors_at_horizon(state: Predictor, lesson: Lesson, next_forecast: Forecast) -> Forecast:
-    """A forecast that holds the spread and the gain for the feed's delay, after this slot."""
+    """Return a forecast whose spread and gain suit predictions across the feed's delay.
+
+    Such predictions are less accurate than those for the very next slot, so their errors are
+    learned separately, from the outlook that was made for the lesson's slot. If the delay has
+    changed, learning starts again from a guess. The result's demand is not meant to be used.
+    """
     if state.delay_slots != lesson.delay_slots:
         return forecast.widened(next_forecast, lesson.delay_slots)
     errors, outlook = state.outlooks[-1].forecast, state.outlook(lesson.slot)

@@ -1,4 +1,4 @@
-"""PerOnE as a learner. It always runs, and the others fall back to it."""
+"""PerOnE behind the learners' interface. It always runs, because the others fall back to it."""
 
 from perone.learning import memory, perone
 from perone.learning.carry import Carry
@@ -8,10 +8,10 @@ from perone.model.network import Network
 
 
 class PerOnE(OnlineLearner[None]):
-    """All that it knows is in the windows.
+    """The learner of the kind "perone". It keeps all it knows in the windows, so its state is None.
 
-    With a late feed it takes the gradient at the shares that it proposed for the slot, not at those
-    that it would give now. So the regret bound holds for what was served.
+    With a late feed, it takes the gradient at the shares that it proposed for the slot, and not at
+    the shares that it would propose now. The bound on regret therefore holds for what was served.
     """
 
     def start(self, network: Network) -> None:
