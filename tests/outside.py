@@ -1,4 +1,4 @@
-"""The model written again in cvxpy, for outside solvers to check ours against."""
+"""The model written again for cvxpy and HiGHS, so that outside solvers can check our own."""
 
 import cvxpy as cp
 import numpy as np
@@ -7,7 +7,10 @@ from scipy.optimize import linprog
 
 
 def outside_problem(network, demands, hard=False):
-    """One association for all of `demands`, with the penalty or with the threshold as a limit."""
+    """Return the problem of choosing one association for all of `demands` [slots, locations].
+
+    Overload is penalised, unless `hard` makes the threshold a limit.
+    """
     objective, links = network.objective, np.arange(len(network.link_location))
     alpha, threshold = objective.alpha, objective.load_threshold
     shares = cp.Variable(len(links), nonneg=True)
@@ -29,7 +32,7 @@ def outside_problem(network, demands, hard=False):
 
 
 def best_fixed_cost(network, demands):
-    """The least cost of one association at α = 0, by HiGHS."""
+    """Return the least cost of one association under the default objective, by HiGHS."""
     links = np.arange(len(network.link_location))
     loading = np.zeros((len(demands), len(network.access_points), len(links)))
     loading[:, network.link_access_point, links] = (

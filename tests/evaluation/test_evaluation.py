@@ -1,18 +1,29 @@
+"""The optima, the baselines, and the commands `evaluate` and `experiment`."""
+
 import json
 from itertools import islice
 
 import numpy as np
 import pytest
 
-from perone.client import Client
-from perone.evaluation import baselines
+from perone.evaluation import baselines, experiment
 from perone.evaluation.runs import dynamic, ops
 from perone.learning import perone
 from tests.in_process import run
-from tests.networks import BLOCK, BLOCK_TRACE, DELAY, build, document, needs_shared, play, when
+from tests.networks import BLOCK, BLOCK_TRACE, DELAY, block, build, document, needs_shared, when
 from tests.optimum.experiment_figures import check_experiment
 
 
+@needs_shared
+def test_the_optimum_for_each_hour_matches_its_reference_value():
+    network, trace = block()
+    found = ops(network, trace.demand, (np.arange(4320) % 144 // 6).tolist(), 5e-5)
+    assert found.cost == pytest.approx(6193.264, rel=1e-4)
+    assert found.converged
+    assert found.lower_bound <= 6193.264 + 1e-3
+
+
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("objective", "costs"),
@@ -32,14 +43,18 @@ def test_the_optima_match_the_reference_values(objective, costs):
     assert runs[-1].violations <= runs[0].violations
 
 
+def write_made_up_trace(folder, days):
+    """Write working days of traffic on 36 squares of the Milano grid, and return the file."""
+    squares = [100 * row + column + 1 for row in range(6) for column in range(6)]
+    traffic = np.random.default_rng(0).uniform(0, 9, (144 * days, 36))
+    times = [when(slot).timestamp() * 1000 for slot in range(144 * days)]
+    np.savez(folder / "trace.npz", traffic=traffic, cell_id=squares, time_ms=times)
+    return folder / "trace.npz"
+
+
 @pytest.fixture
 def made_up(tmp_path):
-    """Two working days on 36 squares of the Milano grid."""
-    squares = [100 * row + column + 1 for row in range(6) for column in range(6)]
-    traffic = np.random.default_rng(0).uniform(0, 9, (288, 36))
-    times = [when(slot).timestamp() * 1000 for slot in range(288)]
-    np.savez(tmp_path / "trace.npz", traffic=traffic, cell_id=squares, time_ms=times)
-    return tmp_path / "trace.npz"
+    return write_made_up_trace(tmp_path, days=2)
 
 
 def test_evaluate_gives_the_services_costs_on_placed_sites(service, tmp_path, made_up, name):
@@ -61,10 +76,21 @@ def test_evaluate_gives_the_services_costs_on_placed_sites(service, tmp_path, ma
     assert "<b>" not in html
 
 
+def test_one_case_of_the_experiment_matches_its_recalculation(tmp_path, monkeypatch):
+    monkeypatch.setattr(experiment, "THRESHOLDS", (1.0,))
+    monkeypatch.setattr(experiment, "ZONES", (2,))
+    trace = write_made_up_trace(tmp_path, days=1)
+    done = run("experiment", trace.parent, "--sites=5", "--out", tmp_path / "out")
+    network = build(json.loads((tmp_path / "out/network.json").read_text()))
+    check_experiment(done.stdout, network, np.load(trace)["traffic"], (1,), (2,))
+    assert (tmp_path / "out/report.html").read_text().count("<img") == 2
+
+
+@pytest.mark.slow
 def test_the_experiment_writes_every_case(tmp_path, made_up):
     done = run("experiment", made_up.parent, "--sites=5", "--out", tmp_path / "out")
     network = build(json.loads((tmp_path / "out/network.json").read_text()))
-    check_experiment(done.stdout, network, np.load(made_up)["traffic"])
+    check_experiment(done.stdout, network, np.load(made_up)["traffic"], (1, 0.5), (24, 12, 2, 1))
     assert (tmp_path / "out/report.html").read_text().count("<img") == 10
 
 
@@ -98,15 +124,17 @@ def test_the_papers_bound_fails_on_its_counter_example_and_the_corrected_one_hol
     rates = {f"l{i}": {f"a{i}": 10, f"b{i}": 5} for i in range(100)}
     learner = {"step_size": step, "start": "even"}
     network = build(document(rates, objective={"load_threshold": 1}, learner=learner))
-    loads, windows = play(network, np.ones((slots, 100)))
-    regret = loads.sum() - 0.1 * 100 * slots
+    window, regret = perone.start(network), 0
+    for _ in range(slots):
+        window, loads = perone.learn(network, window, np.ones(100))
+        regret += loads.sum() - 0.1 * 100  # At best, each location causes a load of 0.1.
     assert regret == pytest.approx(169, abs=1)
     assert regret > lipschitz * np.sqrt(2 * slots)
-    assert regret <= perone.regret_bound(network, windows[0]) + 1e-6
+    assert regret <= perone.regret_bound(network, window) + 1e-6
     assert regret <= 100 * np.log(2) / step + step / 8 * slots * 100 * 0.1**2
 
 
-def test_what_if_solves_for_known_demand_and_changes_nothing(service, http, net, name):
+def test_what_if_solves_for_known_demand_and_changes_nothing(client, http, net, name):
     best = http.post(f"{net}/what-if", json={"demand": {"a": 10}, "hard_limit": True}).json()
     assert best["shares"]["a"] == pytest.approx({"x": 0.8, "y": 0.2}, abs=1e-4)
     assert best["lower_bound"] <= 1.2 + 1e-9 <= best["cost"] + 2e-9
@@ -115,5 +143,4 @@ def test_what_if_solves_for_known_demand_and_changes_nothing(service, http, net,
     assert http.post(f"{net}/what-if", json=too_much).json()["violations"] == ["x"]
     refused = http.post(f"{net}/what-if", json=too_much | {"hard_limit": True}).json()
     assert refused == {"feasible": False, "access_points": ["x", "y"]}
-    with Client(service.url) as client:
-        assert client.status(name).version == 0
+    assert client.status(name).version == 0

@@ -1,3 +1,5 @@
+"""The HTML reports, the table of slots, and the maps."""
+
 import csv
 import json
 import re

@@ -1,3 +1,5 @@
+"""Assignments, offsets per cell, the choice for one user, and A1 policies."""
+
 import json
 from collections import Counter
 from dataclasses import replace
@@ -91,7 +93,10 @@ def every_assignment(network):
         yield np.isin(np.arange(len(network.link_location)), chosen).astype(float)
 
 
-@pytest.mark.parametrize("seed", range(30))
+# Twelve seeds cover every combination of objective, signals and outage. The rest are fuzzing.
+@pytest.mark.parametrize(
+    "seed", [*range(12), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(12, 30))]
+)
 def test_exports_are_sound_on_any_network(seed):
     rng = np.random.default_rng(seed)
     fields = document(random_rates(rng), objective=DELAY if seed % 2 else {})

@@ -1,3 +1,5 @@
+"""What PerOnE keeps when its network is edited."""
+
 from dataclasses import replace
 from itertools import permutations
 

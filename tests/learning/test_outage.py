@@ -1,3 +1,5 @@
+"""How the learners get through an outage, and recover from it."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +13,12 @@ from tests.outside import best_fixed_cost
 
 
 def first(trace, slots):
+    """Return the trace cut to its first `slots`."""
     return replace(trace, times=trace.times[:slots], demand=trace.demand[:slots])
 
 
 def through(network, trace, outages):
-    """Each slot's served loads, with {slot: the access points down from then on}."""
+    """Return each slot's loads. `outages` maps a slot to the access points down from then on."""
     network, state, loads = engine.of_its_kind(network), engine.State(), []
     for index, (slot, demand) in enumerate(zip(trace.times.tolist(), trace.demand, strict=True)):
         for name in network.access_points if index in outages else ():
@@ -26,11 +29,23 @@ def through(network, trace, outages):
 
 
 @needs_shared
-@pytest.mark.parametrize("kind", ["perone", "predictive"])
-@pytest.mark.parametrize("cell", [0, 1])
-def test_the_days_after_an_outage_are_as_if_there_had_been_none(kind, cell):
+@pytest.mark.parametrize(
+    ("kind", "cell", "days_before", "days_after"),
+    [
+        ("perone", 0, 1, 1),
+        *(
+            pytest.param(kind, cell, 12, 3, marks=pytest.mark.slow)
+            for kind in ("perone", "predictive")
+            for cell in (0, 1)
+        ),
+    ],
+)
+def test_the_days_after_an_outage_are_as_if_there_had_been_none(
+    kind, cell, days_before, days_after
+):
     network, trace = block(learner={"kind": kind})
-    trace, start, end = first(trace, 16 * 144), 12 * 144, 13 * 144
+    start, end = days_before * 144, (days_before + 1) * 144
+    trace = first(trace, end + days_after * 144)
     plain = through(network, trace, {})
     hit = through(network, trace, {start: (network.access_points[cell],), end: ()})
     assert not hit[start:end, cell].any()

@@ -1,14 +1,17 @@
+"""PerOnE against reference costs, its bounds on regret, and extreme input."""
+
 import json
 
 import numpy as np
 import pytest
 
-from perone.learning import perone
+from perone.learning import memory, perone
 from perone.model.checks import checked_demand
 from tests.networks import (
     BLOCK,
     BLOCK_TRACE,
     DELAY,
+    block,
     build,
     document,
     needs_shared,
@@ -21,6 +24,7 @@ LOAD = {"alpha": 0, "load_threshold": 0.8, "penalty": 10}
 
 
 def on_the_block(objective, learner, zones=24):
+    """Return PerOnE's cost and violations on a month of measured traffic from Milano."""
     fields = json.loads(BLOCK.read_text()) | {"objective": objective, "learner": learner}
     fields["schedule"]["zones"] = zones
     network, trace = build(fields), np.load(BLOCK_TRACE)
@@ -29,6 +33,29 @@ def on_the_block(objective, learner, zones=24):
     return network.objective.cost(loads), network.objective.violated(loads).sum()
 
 
+def on_the_block_without_the_engine(learner):
+    """Return what `on_the_block` does for the default objective and 24 zones, but sooner."""
+    network, trace = block(LOAD, learner=learner)
+    memories, loads = [memory.start(network)] * 24, []
+    for time, demand in zip(trace.times.tolist(), trace.demand, strict=True):
+        zone = network.schedule.zone(time)
+        shares = perone.associate(network, memories[zone].window)
+        loads.append(network.loads(shares, demand))
+        memories[zone], _ = memory.learn(network, memories[zone], shares, loads[-1], demand)
+    loads = np.array(loads)
+    return network.objective.cost(loads), network.objective.violated(loads).sum()
+
+
+@needs_shared
+def test_the_learner_alone_gives_a_reference_cost_and_meets_a_target():
+    paper = on_the_block_without_the_engine({"step_size": 0.1, "start": "even"})
+    assert paper == (pytest.approx(41580.150, rel=1e-6), 440)
+    cost, violations = on_the_block_without_the_engine({})
+    assert cost <= 1.045 * 6002.171
+    assert violations <= 200
+
+
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("objective", "step", "zones", "cost", "violations"),
@@ -46,6 +73,7 @@ def test_the_papers_algorithm_gives_the_reference_costs(objective, step, zones, 
     assert result == (pytest.approx(cost, rel=1e-6), violations)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("objective", "most_cost", "most_violations"),
@@ -87,7 +115,7 @@ def test_units_of_demand_do_not_matter_under_auto(unit):
 
 
 @pytest.mark.parametrize("step", ["auto", 1e-30, 1e30])
-@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("unit", [1e-30, pytest.param(1, marks=pytest.mark.slow), 1e30])
 @pytest.mark.parametrize("start", ["even", "fast_links"])
 def test_the_most_extreme_accepted_input_keeps_the_state_finite(step, unit, start):
     network = build(

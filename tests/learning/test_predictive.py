@@ -1,3 +1,5 @@
+"""The predictive learner: its forecast, its fallback to PerOnE, and its bounds."""
+
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +33,16 @@ def trace_of(network, demands, slots=None):
 
 
 @needs_shared
+def test_the_predictive_learner_beats_perone_on_the_first_measured_days():
+    network, trace = block()
+    runs = both_learners(
+        network, replace(trace, times=trace.times[:288], demand=trace.demand[:288])
+    )
+    assert runs["predictive"].cost < runs["perone"].cost
+
+
+@pytest.mark.slow
+@needs_shared
 @pytest.mark.parametrize(
     ("objective", "most_cost", "most_violations"),
     [({}, 1.030 * 6002.171, 120), (DELAY, 1.020 * 11301.217, 5)],
@@ -41,6 +53,7 @@ def test_the_predictive_learner_meets_its_targets(objective, most_cost, most_vio
     assert run.violations <= most_violations
 
 
+@pytest.mark.slow
 @needs_shared
 def test_an_old_learner_follows_a_lasting_change():
     network, trace = block(DELAY)
@@ -63,8 +76,14 @@ def test_only_auto_restarts_and_only_for_a_change_that_lasts(step_size, restarte
     assert (scale(usual, odd, odd) < scale(usual)) == restarted
 
 
-@pytest.mark.parametrize("objective", [{}, DELAY])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    ("objective", "seed"),
+    [
+        pytest.param(objective, seed, marks=pytest.mark.slow if seed or objective else ())
+        for objective in ({}, DELAY)
+        for seed in range(3)
+    ],
+)
 def test_traffic_that_flips_at_random_costs_no_more_than_under_perone(objective, seed):
     network = build(document(SEESAW, objective=objective))
     flips = np.random.default_rng(seed).random((720, 1)) < 0.5
@@ -121,9 +140,9 @@ def test_the_forecast_learns_the_usual_change_and_keeps_weekends_apart():
     slots = np.arange(28 * 144)
     rising = np.exp(0.1 * np.clip(slots % 144 - 47, 0, 6))  # A tenth a slot, through zone 8.
     demands = np.where(slots // 144 % 7 < 5, rising, 1)[:, None]
-    ahead = [
-        step.predictor.forecast.demand[0] for step in steps(network, trace_of(network, demands))
-    ]
+    mornings = slots[np.isin(slots % 144 // 6, (7, 8, 9))]  # The other zones learn separately.
+    played = steps(network, trace_of(network, demands[mornings], mornings))
+    ahead = {s: step.predictor.forecast.demand[0] for s, step in zip(mornings, played, strict=True)}
     friday, saturday = 25 * 144 + 50, 26 * 144 + 50
     assert ahead[friday] == pytest.approx(demands[friday + 1, 0], rel=0.02)
     assert ahead[saturday] == pytest.approx(1)
@@ -153,7 +172,7 @@ def test_a_gap_or_a_failed_plan_falls_back_to_perone():
 
 
 @pytest.mark.parametrize("alpha", [0, 1, 69])
-@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("unit", [1e-30, pytest.param(1, marks=pytest.mark.slow), 1e30])
 def test_extreme_input_keeps_the_predictor_finite(alpha, unit):
     objective = {"alpha": alpha, "load_threshold": 0.9, "penalty": 1e30}
     rates = {"a": {"x": 1e30, "y": 1e-30}, "b": {"x": 1e-30, "y": 1e-30}}

@@ -1,6 +1,6 @@
-"""The experiment's table worked out again: the learners from their formulas, the optima by HiGHS.
+"""The experiment's table calculated again: the learners from their formulas, the optima by HiGHS.
 
-Arrays are dense, [locations, access points]; each location must link to every access point.
+Arrays are dense, [locations, access points], so each location must link to every access point.
 """
 
 import re
@@ -16,7 +16,7 @@ PENALTY = 10
 
 
 def learned_loads(unit_load, demands, threshold, step=None):
-    """One window's loads [slots, access points]. With a `step`, it is the paper's algorithm."""
+    """Return one window's loads [slots, access points]. A `step` selects the paper's algorithm."""
     theta, paid_squared, loads = np.zeros(unit_load.shape), np.zeros((len(unit_load), 1)), []
     for demand in demands:
         if step:
@@ -36,7 +36,7 @@ def cost_of(loads, threshold):
 
 
 def least_cost(unit_load, demands, threshold):
-    """Of one association for a window. The unknowns are the shares, then the overloads."""
+    """Return the least cost of one association. The unknowns are the shares, then the overloads."""
     locations, access_points = unit_load.shape
     loading = np.einsum("ti,ij,jk->tkij", demands, unit_load, np.eye(access_points))
     loading = loading.reshape(-1, unit_load.size)
@@ -51,7 +51,7 @@ def least_cost(unit_load, demands, threshold):
     ).fun
 
 
-def check_experiment(output, network, demands):
+def check_experiment(output, network, demands, thresholds, zone_counts):
     """Check what `perone experiment` printed, for ten-minute slots from midnight UTC in winter."""
     unit_load = np.zeros((len(network.locations), len(network.access_points)))
     unit_load[network.link_location, network.link_access_point] = (
@@ -65,9 +65,9 @@ def check_experiment(output, network, demands):
 
     cells = [line.replace(",", "").split() for line in lines]
     table = {(float(row[0]), int(row[1]), row[2]): list(map(int, row[3:])) for row in cells}
-    assert len(table) == len(lines) == 2 * 4 * 3
+    assert len(table) == len(lines) == len(thresholds) * len(zone_counts) * 3
     hour_in_rome = (np.arange(len(demands)) // 6 + 1) % 24
-    for threshold, zones in product((1, 0.5), (24, 12, 2, 1)):
+    for threshold, zones in product(thresholds, zone_counts):
         windows = [demands[hour_in_rome * zones // 24 == zone] for zone in range(zones)]
         optimum = sum(least_cost(unit_load, window, threshold) for window in windows)
         slack = 0.5 + 1e-3 * optimum  # Rounding, and the command's default gap.

@@ -1,3 +1,5 @@
+"""Plans for a slot whose loads are uncertain."""
+
 import numpy as np
 import pytest
 

@@ -24,7 +24,7 @@ OBJECTIVES = [{}, {"alpha": 1}, DELAY]
 
 
 def outage(seed):
-    """A network with access points down and its demand; then both, written without those."""
+    """Return a network with access points down and its demand, and then both without those."""
     rng, objective = np.random.default_rng(seed), OBJECTIVES[seed % 3]
     rates = random_rates(rng) | {"cut off": {"ap0": 9}, "safe": {"ap0": 19, "ap3": 8}}
     down = ("ap0", "ap1")[: 1 + seed % 2]

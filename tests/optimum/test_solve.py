@@ -1,3 +1,5 @@
+"""The solvers for known demand, against the outside solver Clarabel."""
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from tests.outside import outside_problem
 
 
 def case(seed, alpha):
-    """A network and four slots, with overload, idle locations, single links and at times ties."""
+    """Return a network and four slots, with overload, idle locations, single links and ties."""
     rng = np.random.default_rng(seed)
     rates = random_rates(rng)
     if seed % 2:
@@ -28,8 +30,15 @@ def assert_optimal(network, demands, found, optimum):
     assert found.lower_bound <= optimum * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("alpha", [0, 0.5, 1, 2, 4])
-@pytest.mark.parametrize("seed", range(12))
+# The quick tests take every seed with one value of α, and the slow tests take the other values.
+@pytest.mark.parametrize(
+    ("seed", "alpha"),
+    [
+        pytest.param(seed, alpha, marks=() if seed % 5 == index else pytest.mark.slow)
+        for seed in range(12)
+        for index, alpha in enumerate([0, 0.5, 1, 2, 4])
+    ],
+)
 def test_solutions_agree_with_clarabel(seed, alpha):
     network, demands = case(seed, alpha)
     slot = demands[:1]
