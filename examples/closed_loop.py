@@ -1,37 +1,51 @@
-"""Steer a simulated network from its cells' loads alone. Copy it for another simulator or a feed.
+"""Steer a simulated network from its cells' loads alone.
 
-pip install crrm && python -m examples.closed_loop
+Copy this file to connect another simulator or a live feed. To run it as it is:
+
+    pip install crrm && python -m examples.closed_loop
 """
 
 import numpy as np
 
 import perone
 
-COUNTERS = "counters", "relation_counters"  # A world that has them protects its users.
+# If the simulator gives these counters, the controller's guards use them to protect users.
+COUNTERS = "counters", "relation_counters"
 
 
 def closed_loop(controller, world, slots, delay_slots=0, counters=COUNTERS):
-    """Each slot as the world played it, and the number of offsets written for it.
+    """Simulate slots under the controller's offsets, and report each slot's loads back to it.
 
-    `controller` is a `perone.Controller`, or anything with its `association` and `observe`.
+    Args:
+        controller: a `perone.Controller`, or any object with its `association` and `observe`.
+        world: the simulator. It has the cells' `ids`, the slots' starts `time_ms`, and a method
+            `play(slot, offsets_db)` whose result has the measured `load` [cells].
+        slots: how many slots to simulate.
+        delay_slots: how many slots late the reports reach the controller.
+        counters: the names of further attributes of a result to report, where it has them.
+
+    Returns:
+        Two lists: the result of each slot, and the number of offsets that changed for each slot.
     """
-    times, cell = world.time_ms[:slots] // 1000, {id: j for j, id in enumerate(world.ids)}
+    times = world.time_ms[:slots] // 1000
+    cell_index = {id: index for index, id in enumerate(world.ids)}
     played, writes = [], []
     for now, time in enumerate(times):
         if (ended := now - 1 - delay_slots) >= 0:  # An earlier slot's counters arrive.
             loads = dict(zip(world.ids, played[ended].load, strict=True))
-            counted = {name: getattr(played[ended], name, None) for name in counters}
-            controller.observe(times[ended], loads=loads, format="none", **counted)
+            counts = {name: getattr(played[ended], name, None) for name in counters}
+            controller.observe(times[ended], loads=loads, format="none", **counts)
         association = controller.association(time)
-        offsets_db = np.zeros((len(cell), len(cell)))
+        offsets_db = np.zeros((len(cell_index), len(cell_index)))
         for relation in association.offsets:
-            offsets_db[cell[relation.source], cell[relation.to]] = relation.offset_db
+            offsets_db[cell_index[relation.source], cell_index[relation.to]] = relation.offset_db
         played.append(world.play(now, offsets_db))
         writes.append(len(association.changes))
     return played, writes
 
 
 def main():
+    """Simulate two days with and without the controller, and print the overloads of each."""
     from examples.crrm_world import CrrmWorld
 
     world = CrrmWorld("two_carriers", seed=0, slots=288)

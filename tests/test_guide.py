@@ -1,3 +1,5 @@
+"""The commands and programs in docs/guide.md and the README, run in a shell as a reader would."""
+
 import csv
 import os
 import re
@@ -6,9 +8,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.networks import ROOT
 
 
+@pytest.mark.slow
 def test_the_guides_commands_run_as_written(service, client, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     guide = (ROOT / "docs/guide.md").read_text().replace("http://127.0.0.1:8000", service.url)

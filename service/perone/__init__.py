@@ -1,7 +1,8 @@
-"""PerOnE: online user association for dense mobile networks.
+"""PerOnE: mobility load balancing for mobile networks, by online learning.
 
 `Controller` decides and learns in your own process, `Client` talks to a running service, and
-`evaluate` compares policies on a trace. docs/library.md has examples.
+`evaluate` compares policies on a trace. docs/library.md has examples, and docs/development.md has
+a map of the packages.
 """
 
 from importlib import import_module
@@ -34,7 +35,8 @@ __all__ = [
     "pick_access_point",
 ]
 
-# A name is imported when it is first used, so that `import perone` loads no other package.
+# The public names by module. Each is imported on first use, so that `import perone` stays quick
+# and loads no other package.
 _MODULES = {
     "client": ("Client", "ServiceError"),
     "errors": ("ConflictError", "InvalidError", "NotFoundError", "PeroneError"),
@@ -47,6 +49,7 @@ _MODULES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name from its module on first use."""
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"perone.{module}"), name)

@@ -1,3 +1,5 @@
+"""`perone replay`, and what all commands share: plain errors and plain help."""
+
 import json
 import re
 import subprocess
@@ -9,6 +11,7 @@ from tests.in_process import run
 from tests.networks import BLOCK, BLOCK_TRACE, build, command, document, needs_shared, play, when
 
 
+@pytest.mark.slow  # It sends thirty days, one request per slot.
 @needs_shared
 def test_replaying_the_block_meets_the_targets(service):
     done = run("replay", BLOCK_TRACE, "--network", BLOCK, "--url", service.url, "--json")

@@ -1,3 +1,5 @@
+"""`perone demo`, and the simulator behind it."""
+
 import re
 import subprocess
 
@@ -9,11 +11,12 @@ from perone.cli.child import child_service
 from perone.client import Client
 from perone.simulation.made_up_city import made_up_city
 from perone.simulation.made_up_radio import BUSY_SLOT, MadeUpRadio
-from tests.in_process import run
+from tests.in_process import run, service_in_process
 from tests.networks import command, document
 from tests.servers import until
 
 
+@pytest.mark.slow
 def test_the_demo_gains_both_ways_ends_at_a_busy_hour_and_can_stay_up():
     with subprocess.Popen(command("demo", "--keep-running"), stdout=subprocess.PIPE) as demo:
         try:
@@ -47,10 +50,15 @@ def test_the_demo_gains_both_ways_ends_at_a_busy_hour_and_can_stay_up():
     assert "demo-radio" in front_page
 
 
-def test_the_demo_leaves_a_users_networks_alone_and_resumes_its_own(tmp_path):
-    with child_service(tmp_path) as service, Client(service.url) as client:
+@pytest.mark.slow
+def test_the_demo_does_not_mistake_another_service_on_its_port_for_its_own(tmp_path):
+    with child_service(tmp_path) as service:
         busy = run("demo", "--port", httpx.URL(service.url).port)
-        assert (busy.returncode, "cannot listen" in busy.stderr) == (1, True)
+    assert (busy.returncode, "cannot listen" in busy.stderr) == (1, True)
+
+
+def test_the_demo_leaves_a_users_networks_alone(tmp_path):
+    with service_in_process(tmp_path) as service, Client(service.url) as client:
         for id in "demo", "demo-radio":
             client.put_network(id, document())
             taken = run("demo", "--url", service.url)
@@ -63,7 +71,12 @@ def test_the_demo_leaves_a_users_networks_alone_and_resumes_its_own(tmp_path):
         client.observe("demo", "2025-01-01T00:00:00Z", trace.row(0))
         assert "left as it is" in run("demo", "--url", service.url).stderr
 
-        client.put_network("demo", city, reset=True)
+
+@pytest.mark.slow
+def test_a_demo_that_was_killed_resumes_its_own_networks(tmp_path):
+    with service_in_process(tmp_path) as service, Client(service.url) as client:
+        city, trace = made_up_city()
+        client.put_network("demo", city)
         client.observe("demo", int(trace.times[0]), trace.row(0))
         for _ in range(2):  # The second run finds both networks under way.
             done = client.status("demo").slots

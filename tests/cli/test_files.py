@@ -6,7 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from typer.testing import CliRunner
 
+from perone.cli.main import app
 from perone.evaluation.maps import coverage_map
 from tests.in_process import run
 from tests.networks import build, document, when
@@ -15,6 +17,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def succeed(*words):
+    """Run a command that must succeed, and return its standard output."""
     done = run(*words)
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -39,13 +42,14 @@ def test_a_network_is_fed_shown_guarded_and_deleted(service, district, tmp_path,
     flags = url, "--id", name, "--json", "--network"
     status = json.loads(succeed("replay", demand, *flags, district))
     assert (status["slots"], status["last_slot"]) == (12, "2024-01-08T01:50:00+01:00")
-    # The service takes a slot again only if its numbers are the very same.
+    # The service accepts a repeated slot only if its numbers are identical.
     assert json.loads(succeed("replay", compact, *flags, district)) == status
     assert name in succeed("network", "list", url).split()
-    shown = succeed("network", "show", name, url)
-    assert shown == district.read_text()
+    # This command writes bytes, so it needs a standard output that has a binary buffer.
+    shown = CliRunner().invoke(app, ["network", "show", name, url], catch_exceptions=False)
+    assert (shown.exit_code, shown.stdout) == (0, district.read_text())
 
-    edited.write_text(shown.replace("load_threshold: 0.8", "load_threshold: 0.7"))
+    edited.write_text(shown.stdout.replace("load_threshold: 0.8", "load_threshold: 0.7"))
     assert "--update" in run("replay", compact, *flags, edited).stderr
     succeed("network", "delete", name, url)
     gone = run("network", "show", name, url)
@@ -75,7 +79,7 @@ def test_the_map_colours_each_location_by_its_fastest_link(tmp_path):
     network = build(document({"a": {"x": 9e6, "$^$": 1}, "b": {"$^$": 2e6}, "c": {"x": 3e6}}))
     locations, sites = np.array([[0.0, 0], [10, 0], [20, 0]]), np.array([[0.0, 5], [20, 5]])
     figure = coverage_map("$^$", network, locations, sites)
-    figure.savefig(tmp_path / "map.svg")  # Ids are text: as a formula, this one would not draw.
+    figure.savefig(tmp_path / "map.svg")  # This would fail if the id were read as a formula.
     serving, speed = (axes.collections[0] for axes in figure.axes[:2])
     a, b, c = serving.get_facecolor().tolist()
     assert a == c != b

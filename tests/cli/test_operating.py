@@ -1,3 +1,5 @@
+"""The commands that an operator uses on a service: tokens, backups and restores."""
+
 import json
 
 import numpy as np

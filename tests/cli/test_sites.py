@@ -19,6 +19,7 @@ SHEET, RELATIONS = ROOT / "examples/site_sheet.csv", ROOT / "examples/relations.
 
 
 def network(*words):
+    """Run a `perone network` subcommand that must succeed."""
     done = CliRunner().invoke(app, ["network", *map(str, words)], catch_exceptions=False)
     assert done.exit_code == 0, done.output
 

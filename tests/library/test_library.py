@@ -1,3 +1,5 @@
+"""The public Python names, the examples in their docs, and the values that they accept."""
+
 import array
 import doctest
 import json
@@ -149,7 +151,7 @@ def test_evaluate_gives_what_the_command_prints(tmp_path):
 
 @contextmanager
 def newer_service(answers):
-    """A stand-in for a later release, which answers each path's last word from `answers`."""
+    """Imitate a later release: answer each GET with the entry of `answers` for the path's end."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):

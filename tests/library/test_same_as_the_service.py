@@ -1,4 +1,4 @@
-"""A seeded mix of all that can happen to a network, sent to the library and to the service."""
+"""The library and the service get the same seeded mix of calls, and must answer alike."""
 
 import io
 import re
@@ -27,7 +27,7 @@ def random_document(rng, rates):
 
 
 def random_calls(rng, rates):
-    """Each is a method's name, its arguments and its keywords. Some are bad input."""
+    """Yield calls as (method name, arguments, keywords). Some of them are bad input."""
     newest, sent = 0, []
     for _ in range(70):
         turn, cell = rng.random(), f"ap{rng.integers(5)}"
@@ -70,8 +70,8 @@ def test_the_library_and_the_service_give_the_same_answers(client, name, seed):
         try:
             expected = getattr(controller, method)(*arguments, **keywords)
         except tuple(STATUSES) as error:
-            said = re.escape(f"{STATUSES[type(error)]}: {error}")
-            with pytest.raises(ServiceError, match=said):
+            message = re.escape(f"{STATUSES[type(error)]}: {error}")
+            with pytest.raises(ServiceError, match=message):
                 remote()
         else:
             assert remote() == expected

@@ -1,1 +1,24 @@
-"""The command line. Each command imports heavy packages only when it runs."""
+"""The `perone` command line.
+
+`perone --help` imports every module here, and must start quickly. So heavy packages, such as NumPy,
+pydantic, polars and httpx, are imported inside the functions that need them. A command's docstring
+is also its help text.
+
+The commands:
+    main: the entry point, which registers all commands; and `openapi`.
+    serve: `serve`, which runs the service.
+    demo: `demo`, which steers made-up networks.
+    follow: `follow`, which runs the follower between the service and the equipment.
+    replay: `replay`, which sends a recorded trace to a service.
+    studies: `evaluate`, `convert`, `place-sites` and `experiment`, which need no service.
+    network: the `network` subcommands, `backup` and `restore`.
+    build: `network build`, which writes a network document.
+
+What the commands share:
+    inputs: the flags for reading users' files, and the check of output paths.
+    node_flags: the flags for reaching nodes over NETCONF.
+    connection: the flags and functions for reaching a service.
+    terminal: printing messages, warnings and tables.
+    status: printing a network's totals, equipment state and trial.
+    child: running the service as a child process. Only `demo` imports this module.
+"""

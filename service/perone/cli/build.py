@@ -1,29 +1,56 @@
-"""`perone network build`."""
+"""`perone network build`, which hands its flags to `perone.planning` to make a network document."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
-from perone.cli.inputs import Decimal, Encoding, check_output, conditions, named_columns, notify
+from perone.cli import inputs
 from perone.cli.node_flags import USUAL_SECONDS, KnownHosts, Netconf, NodeSeconds, access_to
+from perone.cli.terminal import notify
 from perone.errors import PeroneError
 from perone.tables.dialect import Dialect
 
-_CAUTIOUS = {"when": "overload", "max_offset_db": 6}  # So that a newcomer's first night is quiet.
+_FIELDS_PANEL = "Fields of the document"  # A heading in --help.
+
+# The flags that each set one field of the document. A flag is named after its field.
+_FIELD_FLAGS: inputs.FlagTable = {
+    "bps_per_unit": (float, "How many bit/s one unit of demand stands for; 1e6 for Mbit/s."),
+    "timezone": (str, "The network's time zone, such as Europe/Rome."),
+    "slot_seconds": (int, "The length of a slot, which is the counters' reporting period."),
+    "zones": (int, "How many parts the day is cut into. Each part learns on its own."),
+    "alpha": (float, "What to optimise: 0 for radio resources, 1 for throughput, 2 for delay."),
+    "load_threshold": (float, "The load above which a cell is overloaded, where 1 means full."),
+    "hysteresis_db": (float, "How much stronger a neighbour must be for a handover (event A3)."),
+    "max_offset_db": (float, "How far offsets may go from the baseline; by default 6."),
+    "when": (str, "When to steer: only to prevent an overload (overload, the default), or always."),
+    "max_step_db": (float, "The most by which an offset may change in one slot."),
+    "delay_slots": (int, "How many slots late the reports arrive."),
+}
+
+# The section of the document that holds each of those fields. `bps_per_unit` is in none.
+_SECTIONS = {
+    "schedule": ("timezone", "slot_seconds", "zones"),
+    "objective": ("alpha", "load_threshold"),
+    "handover": ("hysteresis_db", "max_offset_db", "max_step_db", "when"),
+    "feed": ("delay_slots",),
+}
+
+# Defaults for a network of neighbours, so that a new user's first night of steering is quiet.
+_CAUTIOUS_HANDOVER = {"when": "overload", "max_offset_db": 6}
 
 
-def _setting(help: str) -> Any:
-    return Option(help=help, rich_help_panel="The document's other fields", show_default=False)
-
-
+@inputs.with_flag_group("field_flags", _FIELDS_PANEL, _FIELD_FLAGS, dict)
+@inputs.with_flag_group("dialect", inputs.READING_PANEL, inputs.TEXT_FLAGS, Dialect)
 def build(
-    sites: Annotated[Path | None, Option(help="A table or GeoJSON of access points.")] = None,
-    locations: Annotated[Path | None, Option(help="A table or GeoJSON of locations.")] = None,
-    rates: Annotated[Path | None, Option(help="A table of rates, in place of geometry.")] = None,
+    field_flags: dict[str, Any],
+    dialect: Dialect,
+    sites: Annotated[Path | None, Option(help="A table or GeoJSON file of the cells.")] = None,
+    locations: Annotated[Path | None, Option(help="A table or GeoJSON file of locations.")] = None,
+    rates: Annotated[Path | None, Option(help="A table of each location's link rates.")] = None,
     neighbours: Annotated[
-        Path | None,
-        Option("--neighbours", "--neighbors", help="A table of relations, in place of geometry."),
+        Path | None, Option("--neighbours", "--neighbors", help="A table of neighbour relations.")
     ] = None,
     out: Annotated[Path, Option(help="The .json or .yaml file to write.")] = Path("network.json"),
     column: Annotated[
@@ -32,77 +59,51 @@ def build(
     ] = None,
     where: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN=A,B", help="Keep the sites with one of these values."),
+        Option(metavar="COLUMN=A,B", help="Keep only the sites that have one of these values."),
     ] = None,
     within: Annotated[
-        float | None, Option(min=0, help="Keep the sites within these metres of a location.")
+        float | None, Option(min=0, help="Keep only sites within this many metres of a location.")
     ] = None,
-    crs: Annotated[str | None, Option(help="The system of x and y, such as EPSG:32632.")] = None,
-    power_dbm: Annotated[float | None, Option(help="The power of sites that give none.")] = None,
-    settings: Annotated[Path | None, _setting("A document, or part of one, to copy from.")] = None,
-    bps_per_unit: Annotated[float | None, _setting("The bit/s of one unit of demand.")] = None,
-    timezone: Annotated[str | None, _setting("schedule.timezone, such as Europe/Rome.")] = None,
-    slot_seconds: Annotated[int | None, _setting("schedule.slot_seconds.")] = None,
-    zones: Annotated[int | None, _setting("schedule.zones.")] = None,
-    alpha: Annotated[float | None, _setting("objective.alpha.")] = None,
-    load_threshold: Annotated[float | None, _setting("objective.load_threshold.")] = None,
-    hysteresis_db: Annotated[float | None, _setting("handover.hysteresis_db.")] = None,
-    max_offset_db: Annotated[float | None, _setting("handover.max_offset_db; 6.")] = None,
-    when: Annotated[
-        str | None, _setting("handover.when: overload, as by default, or always.")
+    crs: Annotated[str | None, Option(help="The coordinate system, such as EPSG:32632.")] = None,
+    power_dbm: Annotated[float | None, Option(help="The power of sites that state none.")] = None,
+    settings: Annotated[
+        Path | None,
+        Option(help="A document or fragment to copy from.", rich_help_panel=_FIELDS_PANEL),
     ] = None,
-    max_step_db: Annotated[float | None, _setting("handover.max_step_db.")] = None,
-    delay_slots: Annotated[int | None, _setting("feed.delay_slots.")] = None,
     sheet: Annotated[
         list[str] | None,
         Option(
             metavar="[FILE=]NAME",
-            help="A workbook's sheet, by name or number: for all, or as in neighbours=Relations.",
-            rich_help_panel="Reading the files",
+            help="The sheet's name or number, for all files or as in neighbours=Relations.",
+            rich_help_panel=inputs.READING_PANEL,
         ),
     ] = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
     netconf: Netconf = None,
     known_hosts: KnownHosts = None,
     node_seconds: NodeSeconds = USUAL_SECONDS,
 ) -> None:
-    """Write a network document from a planner's tables, or from the nodes themselves.
+    """Write a network document from a planner's tables, or by reading the nodes over NETCONF.
 
-    With --locations or --rates it is a network of locations; otherwise, one of neighbours.
+    With --locations or --rates, the result is a network of locations.
+    Otherwise it is a network of neighbours, which is steered from cell loads.
+    Rates or relations that you do not give are estimated from the geometry.
     """
     from perone.planning.assemble import Plan, assemble
     from perone.planning.documents import document_text, is_yaml, read_fields
     from perone.planning.records import Source
     from perone.planning.summary import summary
 
-    check_output("--out", out, ".json", ".yaml", ".yml")
-    fields = read_fields(settings, notify, encoding) if settings else {}
-    fields |= {} if bps_per_unit is None else {"bps_per_unit": bps_per_unit}
-    sections: dict[str, dict[str, object]] = {
-        "schedule": {"timezone": timezone, "slot_seconds": slot_seconds, "zones": zones},
-        "objective": {"alpha": alpha, "load_threshold": load_threshold},
-        "handover": {
-            "hysteresis_db": hysteresis_db,
-            "max_offset_db": max_offset_db,
-            "max_step_db": max_step_db,
-            "when": when,
-        },
-        "feed": {"delay_slots": delay_slots},
-    }
-    for section, flags in sections.items():
-        flags = {name: value for name, value in flags.items() if value is not None}
-        if flags and isinstance(earlier := fields.get(section) or {}, dict):
-            fields[section] = earlier | flags
-
-    if not (locations or rates) and isinstance(given := fields.get("handover") or {}, dict):
-        fields["handover"] = _CAUTIOUS | given
+    inputs.check_output_path("--out", out, ".json", ".yaml", ".yml")
+    fields = read_fields(settings, notify, dialect.encoding) if settings else {}
+    _apply_field_flags(fields, field_flags)
+    if not (locations or rates) and isinstance(handover := fields.get("handover") or {}, dict):
+        fields["handover"] = _CAUTIOUS_HANDOVER | handover
 
     paths = {"sites": sites, "locations": locations, "rates": rates, "neighbours": neighbours}
-    sheets = _sheets(sheet or [], paths)
-    named = named_columns(column, [kind for kind, path in paths.items() if path])
+    sheets = _parse_sheet_flags(sheet or [], paths)
+    columns = inputs.parse_column_flags(column, [kind for kind, path in paths.items() if path])
     sources = {
-        kind: Source(path, kind, named[kind], Dialect(encoding, decimal, sheets[kind]))
+        kind: Source(path, kind, columns[kind], replace(dialect, sheet=sheets[kind]))
         for kind, path in paths.items()
         if path
     }
@@ -111,13 +112,13 @@ def build(
         from perone.follower.netconf.survey import survey  # SSH is slow to import.
 
         if neighbours or locations or rates:
-            raise PeroneError("--netconf gives the relations; of the tables, it takes only --sites")
+            raise PeroneError("--netconf reads the relations itself; give no table but --sites")
         relations = survey(access_to(netconf, known_hosts, node_seconds), notify)
     plan = Plan(
         sites=sources.get("sites"),
         locations=sources.get("locations"),
         rates=sources.get("rates"),
-        where=conditions(where or []),
+        where=inputs.parse_where_flags(where),
         within_m=within,
         crs=crs,
         power_dbm=power_dbm,
@@ -127,6 +128,7 @@ def build(
     )
     document, network = assemble(plan, notify)
     out.write_text(document_text(document, is_yaml(out)), encoding="utf-8")
+
     if document.neighbours is None:
         content = f"{len(network.locations):,} locations, {len(network.link_rate_bps):,} links"
     else:
@@ -138,15 +140,29 @@ def build(
         notify(line)
 
 
-def _sheets(given: list[str], paths: dict[str, Path | None]) -> dict[str, str | None]:
-    """Each table's sheet: the one named for it, or else the one named for all."""
-    chosen: dict[str | None, str] = {}
-    for text in given:
+def _apply_field_flags(fields: dict[str, Any], flags: dict[str, Any]) -> None:
+    """Write the values of `_FIELD_FLAGS` into a document's fields, over those from --settings.
+
+    A section that is not a mapping is left alone, for the check of the document to refuse.
+    """
+    if flags["bps_per_unit"] is not None:
+        fields["bps_per_unit"] = flags["bps_per_unit"]
+    for section, names in _SECTIONS.items():
+        values = {name: flags[name] for name in names if flags[name] is not None}
+        if values and isinstance(copied := fields.get(section) or {}, dict):
+            fields[section] = copied | values
+
+
+def _parse_sheet_flags(texts: list[str], paths: dict[str, Path | None]) -> dict[str, str | None]:
+    """Return the sheet to read for each kind of table, from the `--sheet [FILE=]NAME` flags.
+
+    A sheet that is named for one table wins over a sheet that is named for all.
+    """
+    sheets: dict[str | None, str] = {}  # The key None stands for all tables.
+    for text in texts:
         kind, equals, name = text.partition("=")
         table, name = (kind, name) if equals and kind in paths else (None, text)
-        if table in chosen or not name or (table and not paths[table]):
-            raise PeroneError(
-                f"--sheet {text}: give it once for all, or once for a FILE that is given"
-            )
-        chosen[table] = name
-    return {kind: chosen.get(kind, chosen.get(None)) for kind in paths}
+        if table in sheets or not name or (table and not paths[table]):
+            raise PeroneError(f"--sheet {text}: give one sheet for all files, or one per file")
+        sheets[table] = name
+    return {kind: sheets.get(kind, sheets.get(None)) for kind in paths}

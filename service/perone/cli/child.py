@@ -1,4 +1,4 @@
-"""The real service as a child process."""
+"""Running `perone serve` as a child process, for the demo, the tests and the benchmarks."""
 
 import os
 import socket
@@ -16,8 +16,8 @@ from perone.errors import PeroneError
 
 
 @dataclass(frozen=True)
-class Child:
-    """A service that is ready, and is the one that answers at its `url`."""
+class ChildService:
+    """A running service: the address at which it answers, and its process."""
 
     url: str
     process: "subprocess.Popen[bytes]"
@@ -26,8 +26,19 @@ class Child:
 @contextmanager
 def child_service(
     data_dir: Path, *flags: str, port: int = 0, ready: str = "readyz", **variables: str
-) -> Iterator[Child]:
-    """Run `perone serve` on loopback, by default on a free port, and stop it afterwards."""
+) -> Iterator[ChildService]:
+    """Start `perone serve` on the loopback address, wait until it is ready, and stop it at the end.
+
+    Args:
+        data_dir: the folder for the embedded Redis, and for the log `service.log`.
+        flags: further flags for `perone serve`.
+        port: the port to listen on. 0 picks a free port.
+        ready: the route that must answer with success. "healthz" does not wait for Redis.
+        variables: environment variables to set for the child.
+
+    Raises:
+        PeroneError: the child exited, or was not ready within a minute.
+    """
     if not port:
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
@@ -41,29 +52,30 @@ def child_service(
         process = subprocess.Popen(
             [*command, *flags], env=env | variables, stdout=output, stderr=output
         )
-    child = Child(f"http://127.0.0.1:{port}", process)
+    url = f"http://127.0.0.1:{port}"
     try:
         deadline = time.monotonic() + 60
         with httpx.Client(trust_env=False) as http:
             while True:
                 if process.poll() is not None or time.monotonic() > deadline:
-                    raise PeroneError(
-                        f"the service did not start: {log.read_text()[-500:].strip()}"
-                    )
+                    end_of_log = log.read_text()[-500:].strip()
+                    raise PeroneError(f"the service did not start: {end_of_log}")
                 with suppress(httpx.TransportError):
-                    answering = http.get(f"{child.url}/healthz").headers.get("X-Process-ID")
-                    # A benchmark may start an older release, which does not say who it is.
-                    is_child = answering == str(process.pid) if answering else port_was_free
-                    if is_child and http.get(f"{child.url}/{ready}").is_success:
+                    # Another service may hold the port, so check which process answers. A benchmark
+                    # may start an older release, which does not send its process id.
+                    process_id = http.get(f"{url}/healthz").headers.get("X-Process-ID")
+                    is_child = process_id == str(process.pid) if process_id else port_was_free
+                    if is_child and http.get(f"{url}/{ready}").is_success:
                         break
                 time.sleep(0.05)
-        yield child
+        yield ChildService(url, process)
     finally:
         process.terminate()
         process.wait()
 
 
 def _is_free(port: int) -> bool:
+    """Return whether a server could listen on this loopback port."""
     with suppress(OSError), socket.create_server(("127.0.0.1", port)):
         return True
     return False

@@ -1,72 +1,92 @@
-"""The `perone` command."""
+"""The entry point of the `perone` command. It registers the commands, and reports failures."""
 
 import json
 import os
+import re
 import sys
+from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version as installed_version
-from typing import Annotated
+from typing import Annotated, Any
 
-import typer
+from typer import Exit, Option, Typer
+from typer.core import TyperGroup
 
-from perone.cli.backup import backup, restore
-from perone.cli.convert import convert
-from perone.cli.demo import demo
-from perone.cli.evaluate import evaluate
-from perone.cli.experiment import experiment, place_sites
-from perone.cli.follow import follow
-from perone.cli.help_words import PlainHelp
-from perone.cli.network import network
-from perone.cli.plain_warnings import show_warnings_plainly
-from perone.cli.replay import replay
-from perone.cli.serve import serve
+from perone.cli import demo, follow, network, replay, serve, studies
+from perone.cli.terminal import show_warnings_plainly
 from perone.errors import PeroneError
 
-app = typer.Typer(
-    cls=PlainHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+# What --help shows for a flag's value, in place of the name of its Python type.
+_PLACEHOLDERS = {"bool": "", "int": "N", "float": "NUMBER", "str": "TEXT", "path": "PATH"}
+
+
+class PlainHelpGroup(TyperGroup):
+    """The top-level command. Its help, and that of all subcommands, shows no Python types."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _use_placeholders(self, ctx)
+        return super().parse_args(ctx, args)
+
+
+def _use_placeholders(command: Any, context: Any) -> None:
+    """Make the flags of a command and of its subcommands show placeholders such as NUMBER."""
+    for parameter in command.get_params(context):
+        # Older versions of Typer lack this method, and show plain words already.
+        if display_type := getattr(parameter, "display_type", None):
+            parameter.display_type = partial(_placeholder, display_type)
+    for subcommand in getattr(command, "commands", {}).values():
+        _use_placeholders(subcommand, context)
+
+
+def _placeholder(display_type: Callable[[Any], str], context: Any) -> str:
+    """Return the placeholder for a type that Typer would show as `<int range>` or `<list[str]>`."""
+    name = re.sub(r"^<(list\[)?|( range)?\]?>$", "", display_type(context))
+    return _PLACEHOLDERS.get(name.lower(), name)
+
+
+app = Typer(
+    cls=PlainHelpGroup, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
-for command in (
-    demo,
-    serve,
-    follow,
-    replay,
-    evaluate,
-    convert,
-    backup,
-    restore,
-    experiment,
-    place_sites,
-):
-    app.command()(command)
-app.add_typer(network, name="network")
+app.command()(demo.demo)
+app.command()(serve.serve)
+app.command()(follow.follow)
+app.command()(replay.replay)
+app.command()(studies.evaluate)
+app.command()(studies.convert)
+app.command()(network.backup)
+app.command()(network.restore)
+app.command()(studies.experiment)
+app.command()(studies.place_sites)
+app.add_typer(network.subcommands, name="network")
 
 
 @app.command()
 def openapi() -> None:
-    """Print the service's OpenAPI document."""
+    """Print the OpenAPI document that describes the service's routes."""
     from perone.server.app import create_app
 
     print(json.dumps(create_app("redis://never-connected").openapi(), indent=2))
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         print(f"perone {installed_version('perone')}")
-        raise typer.Exit
+        raise Exit
+
+
+Version = Annotated[bool, Option("--version", callback=_show_version, help="Print the version.")]
 
 
 @app.callback()
-def _root(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
-) -> None:
-    """Move users from busy cells to their neighbours, from cell loads or demand per location.
+def _top_level(_: Version = False) -> None:
+    """Balance the load of a mobile network, by moving users from busy cells to their neighbours.
 
     New here? Run `perone demo`.
     """
 
 
 def main() -> None:
+    """Run the command in `sys.argv`. A failure that the user can act on exits with one message."""
     # Most matrices here are small, and threads only slow those down.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     show_warnings_plainly()

@@ -1,10 +1,12 @@
-"""`perone network`: documents from files, their map, and a service's networks."""
+"""The commands that manage networks: `perone network ...`, `perone backup` and `perone restore`.
+
+All of them call a running service, except `network build` and `network map`, which work on files.
+"""
 
 import getpass
 import json
 import socket
 import sys
-import textwrap
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
@@ -12,49 +14,55 @@ from typing import Annotated
 from typer import Argument, Option, Typer
 
 from perone.cli.build import build
-from perone.cli.inputs import check_output, notify
-from perone.cli.reaching import LOCAL_URL, NetworkId, Token, Url, connect
+from perone.cli.connection import LOCAL_URL, Token, Url, connect
+from perone.cli.inputs import AsJson, check_output_path
+from perone.cli.status import show_days, show_equipment, show_newest_slot, show_totals, show_trial
+from perone.cli.terminal import notify, print_paragraph
 from perone.errors import PeroneError
+from perone.files import atomic_write
 
-network = Typer(no_args_is_help=True, help="Build and draw documents; manage a service's networks.")
-network.command()(build)
+NetworkId = Annotated[str, Argument(metavar="ID", help="The network's id.")]
+CellId = Annotated[str, Argument(metavar="CELL", help="The id of the cell (access point).")]
+BackupFile = Annotated[Path, Argument(help="The backup file.")]
+
+subcommands = Typer(no_args_is_help=True, help="Build, draw, inspect and manage networks.")
+subcommands.command()(build)
 
 
-@network.command("map")
-def draw(
+@subcommands.command("map")
+def draw_map(
     file: Annotated[Path, Argument(help="The network document, in JSON or YAML.")],
-    out: Annotated[Path, Option(help="A .png, .svg or .pdf file.")] = Path("coverage.png"),
+    out: Annotated[Path, Option(help="The .png, .svg or .pdf to write.")] = Path("coverage.png"),
 ) -> None:
-    """Draw a document's coverage: each location's fastest link; or its cells and relations."""
+    """Draw a map of a network document.
+
+    The map shows the cells and their neighbour relations, or each location's fastest link.
+    """
     from perone.evaluation.maps import coverage_map, neighbour_map
     from perone.model.build import positions
     from perone.planning.documents import read_document
 
-    check_output("--out", out, ".png", ".svg", ".pdf")
-    document, built = read_document(file, notify)
+    check_output_path("--out", out, ".png", ".svg", ".pdf")
+    document, network = read_document(file, notify)
     cells = document.access_points
-    if built.cells is None:
+    if network.cells is None:
         places = positions(document)
         if places is None:
             raise PeroneError(f"{file}: a map needs x and y for every access point and location")
-        figure = coverage_map(f"Coverage of {file.stem}", built, *places, cells)
+        figure = coverage_map(f"Coverage of {file.stem}", network, *places, cells)
     else:
         unplaced = sum(cell.x is None or cell.y is None for cell in cells)
         if unplaced == len(cells):
             raise PeroneError(f"{file}: a map needs x and y for the access points")
         if unplaced:
             notify(f"{unplaced:,} cell(s) have no x and y, and are not drawn")
-        figure = neighbour_map(f"Neighbours of {file.stem}", built.cells, cells)
+        figure = neighbour_map(f"Neighbours of {file.stem}", network.cells, cells)
     figure.savefig(out)
     notify(f"wrote {out}")
 
 
-@network.command("list")
-def list_ids(
-    url: Url = LOCAL_URL,
-    token: Token = None,
-    as_json: Annotated[bool, Option("--json", help="Print a JSON list.")] = False,
-) -> None:
+@subcommands.command("list")
+def list_ids(url: Url = LOCAL_URL, token: Token = None, as_json: AsJson = False) -> None:
     """Print the ids of a service's networks."""
     with connect(url, token=token) as client:
         ids = client.networks()
@@ -64,134 +72,158 @@ def list_ids(
         notify("the service has no network")
 
 
-@network.command()
-def show(
-    id: NetworkId,
-    url: Url = LOCAL_URL,
-    token: Token = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON instead of YAML.")] = False,
-) -> None:
-    """Print a network's document, with its defaults filled in."""
+@subcommands.command()
+def show(id: NetworkId, url: Url = LOCAL_URL, token: Token = None, as_json: AsJson = False) -> None:
+    """Print a network's document as YAML, with its defaults filled in."""
     from perone.planning.documents import document_text
 
     with connect(url, token=token) as client:
-        sys.stdout.buffer.write(document_text(client.network(id), not as_json).encode())
+        text = document_text(client.network(id), not as_json)
+    sys.stdout.buffer.write(text.encode())  # A document is UTF-8, whatever the locale is.
 
 
-@network.command()
+@subcommands.command()
 def status(
-    id: NetworkId,
-    url: Url = LOCAL_URL,
-    token: Token = None,
-    as_json: Annotated[bool, Option("--json", help="Print the status as JSON.")] = False,
+    id: NetworkId, url: Url = LOCAL_URL, token: Token = None, as_json: AsJson = False
 ) -> None:
-    """Print a network's totals, its newest slot, and anything that needs a look."""
-    from perone.cli.status import show_days, show_equipment, show_newest, show_totals
-
+    """Print a network's totals, its newest slot, and anything that needs attention."""
     with connect(url, token=token) as client:
-        found = client.status(id)
+        current = client.status(id)
         if as_json:
-            return print(found.model_dump_json())
-        show_newest(found, next(client.scores(id), None))
-        if found.assumed_slots is not None:  # Only a network of neighbours has that figure.
+            return print(current.model_dump_json())
+        show_newest_slot(current, next(client.scores(id), None))
+        if current.assumed_slots is not None:  # Only a network of neighbours has this figure.
             show_equipment(client, id)
             show_days(client.days(id))
-    show_totals(found)
+    show_totals(current)
 
 
-CellId = Annotated[str, Argument(metavar="CELL", help="The access point's id.")]
-
-
-@network.command("take-out")
+@subcommands.command()
 def take_out(id: NetworkId, cell: CellId, url: Url = LOCAL_URL, token: Token = None) -> None:
-    """Take a cell out of service, so that no traffic is steered to it."""
+    """Mark a cell as out of service, so that no traffic is steered to it."""
     with connect(url, token=token) as client:
         unserved = client.set_available(id, cell, False).unserved
-    notify(
-        f"{cell} is out of service"
-        + f"; {len(unserved):,} location(s) have no link" * bool(unserved)
-    )
+    remark = f"; {len(unserved):,} location(s) have no link" if unserved else ""
+    notify(f"{cell} is out of service{remark}")
 
 
-@network.command("bring-back")
+@subcommands.command()
 def bring_back(id: NetworkId, cell: CellId, url: Url = LOCAL_URL, token: Token = None) -> None:
-    """Bring a cell back into service, with what was learned before."""
+    """Mark a cell as in service again. What was learned about it earlier still applies."""
     with connect(url, token=token) as client:
         client.set_available(id, cell, True)
     notify(f"{cell} is in service")
 
 
-@network.command()
+@subcommands.command()
 def stop(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
-    """Switch steering off: every offset is wanted at its baseline at once. Learning goes on."""
-    from perone.cli.status import show_equipment
+    """Switch steering off, and ask for every offset to return to its baseline at once.
 
+    The controller goes on learning. A running follower writes the baseline to the equipment.
+    """
     with connect(url, token=token) as client:
-        client.set_steering(id, "off", by=_user())
+        client.set_steering(id, "off", by=_current_user())
         show_equipment(client, id)
 
 
-@network.command()
+@subcommands.command()
 def start(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
-    """Switch steering on, within its locks and hours. That also ends a follower's --restore."""
+    """Switch steering on. Locks and steering hours still apply.
+
+    This also lets a follower steer again after `perone follow --restore`.
+    """
     with connect(url, token=token) as client:
-        client.set_steering(id, "on", by=_user())
+        client.set_steering(id, "on", by=_current_user())
     notify(f"{id} is switched on")
 
 
-@network.command()
+@subcommands.command()
 def trial(
     id: NetworkId,
     url: Url = LOCAL_URL,
     token: Token = None,
     pairs: Annotated[int | None, Option(help="How many pairs of days; by default 7.")] = None,
-    seed: Annotated[int | None, Option(help="For the coins; by default, any.")] = None,
+    seed: Annotated[int | None, Option(help="The seed for the random choice of days.")] = None,
 ) -> None:
-    """Begin a trial: a coin steers one day of each pair. It ends on if that helps, and else off."""
+    """Start a randomised trial that measures whether steering helps.
+
+    In each pair of days, one day is chosen at random and steered.
+    The other day keeps the baseline.
+    Afterwards, steering is switched on if it helped, and otherwise off.
+    """
     with connect(url, token=token) as client:
-        client.set_steering(id, "trial", pairs=pairs, seed=seed, by=_user())
-        found, is_watched = client.trial(id), client.settings(id).watching
-    print(f"{found.pairs} pairs of days, from {found.days[0].start:%F %R}. Steered:")
-    print(textwrap.fill(", ".join(f"{day.start:%F}" for day in found.days if day.steered), 100))
+        client.set_steering(id, "trial", pairs=pairs, seed=seed, by=_current_user())
+        started, is_watched = client.trial(id), client.settings(id).watching
+    print(f"{started.pairs} pairs of days, from {started.days[0].start:%F %R}. Steered:")
+    print_paragraph(", ".join(f"{day.start:%F}" for day in started.days if day.steered))
     if is_watched:
         notify("the network is only watched; give its follower --steer or --netconf before then")
 
 
-@network.command()
+@subcommands.command()
 def report(
     id: NetworkId,
     url: Url = LOCAL_URL,
     token: Token = None,
     out: Annotated[Path | None, Option(help="Also write the report, as one HTML file.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print the trial as JSON.")] = False,
+    as_json: AsJson = False,
 ) -> None:
-    """Print the verdict and the effects of the trial that is under way, or else of the last."""
-    from perone.cli.status import show_trial
+    """Print the verdict and the measured effects of the running or most recent trial."""
     from perone.pictures.trial_report import TrialReport
 
     if out:
-        check_output("--out", out, ".html", ".htm")
+        check_output_path("--out", out, ".html", ".htm")
     with connect(url, token=token) as client:
-        found = client.trial(id)
+        newest = client.trial(id)
     if as_json:
-        print(found.model_dump_json())
+        print(newest.model_dump_json())
     else:
-        show_trial(found)
+        show_trial(newest)
     if out:
-        out.write_text(TrialReport.of(found).page(id), encoding="utf-8")
+        out.write_text(TrialReport.of(newest).page(id), encoding="utf-8")
         notify(f"wrote {out}")
 
 
-def _user() -> str:
-    """Who gives a command, for the network's events."""
-    with suppress(OSError, KeyError):  # A container's user may have no name.
-        return f"{getpass.getuser()} on {socket.gethostname()}"
-    return socket.gethostname()
-
-
-@network.command()
+@subcommands.command()
 def delete(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
-    """Remove a network, with all that it has learned."""
+    """Delete a network and all that it has learned, without asking for confirmation."""
     with connect(url, token=token) as client:
         client.delete_network(id)
     notify(f"deleted {id}")
+
+
+def backup(id: NetworkId, file: BackupFile, url: Url = LOCAL_URL, token: Token = None) -> None:
+    """Save a network, with all that it has learned, to a new file."""
+    check_output_path("FILE", file)
+    if file.exists():
+        raise PeroneError(f"{file} exists, and a backup is never overwritten; give another name")
+    with connect(url, token=token) as client, atomic_write(file) as unfinished:
+        client.back_up(id, unfinished)
+    notify(f"wrote {file}")
+
+
+def restore(
+    id: NetworkId,
+    file: BackupFile,
+    url: Url = LOCAL_URL,
+    token: Token = None,
+    replace: Annotated[bool, Option("--replace", help="Replace the network if it exists.")] = False,
+) -> None:
+    """Restore a network from a backup file, under its old id or a new one."""
+    from perone.client import ServiceError
+
+    with connect(url, token=token) as client, file.open("rb") as content:
+        try:
+            restored = client.restore(id, content, replace=replace)
+        except ServiceError as error:
+            if error.status != 409:
+                raise
+            raise PeroneError(f"network {id!r} exists; give another id, or --replace") from None
+    notify(f"restored {id}, with {restored.slots:,} slots")
+
+
+def _current_user() -> str:
+    """Return "USER on HOST", which the network's events record as the author of a change."""
+    with suppress(OSError, KeyError):  # A container's user may have no name.
+        return f"{getpass.getuser()} on {socket.gethostname()}"
+    return socket.gethostname()

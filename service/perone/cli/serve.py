@@ -1,4 +1,4 @@
-"""`perone serve`."""
+"""`perone serve`, which turns its flags into the service's settings and runs the service."""
 
 import inspect
 import os
@@ -12,73 +12,76 @@ from typer import Option
 from perone.server.settings import Settings
 
 
-class Level(StrEnum):
+class LogLevel(StrEnum):
+    """The choices for --log-level."""
+
     debug = "debug"
     info = "info"
     warning = "warning"
     error = "error"
 
 
-def _also_from_the_environment(command: Callable[..., None]) -> Callable[..., None]:
-    """Let a variable stand for each flag, as PERONE_DATA_DIR does for --data-dir."""
+def _with_environment_variables(command: Callable[..., None]) -> Callable[..., None]:
+    """Give each flag an environment variable, such as PERONE_DATA_DIR for --data-dir."""
     for name, parameter in inspect.signature(command).parameters.items():
         _, option = get_args(parameter.annotation)
         option.envvar = f"PERONE_{name.upper()}"
     return command
 
 
-@_also_from_the_environment
+@_with_environment_variables
 def serve(
-    host: Annotated[str, Option(help="Address to listen on.")] = "127.0.0.1",
-    port: Annotated[int, Option(min=0, max=65535, help="Port to listen on.")] = 8000,
+    host: Annotated[str, Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="The port to listen on.")] = 8000,
     redis_url: Annotated[
-        str | None, Option(help="The Redis to use; by default, an embedded one.")
+        str | None, Option(help="The URL of the Redis to use; by default, an embedded one.")
     ] = None,
-    data_dir: Annotated[Path, Option(help="Where the embedded Redis keeps its data.")] = Path(
-        "perone-data"
-    ),
+    data_dir: Annotated[Path, Option(help="The embedded Redis's folder.")] = Path("perone-data"),
     workers: Annotated[int, Option(min=1, help="How many processes answer requests.")] = 1,
     wait_replicas: Annotated[
-        int, Option(min=0, help="Redis replicas that must have a write.")
+        int, Option(min=0, help="How many Redis replicas must confirm each write.")
     ] = Settings.wait_replicas,
     allow_no_token: Annotated[
-        bool, Option("--allow-no-token", help="Allow other machines in with no token.")
+        bool, Option("--allow-no-token", help="Listen beyond loopback although no token is set.")
     ] = False,
     max_networks: Annotated[
-        int, Option(min=1, help="The most networks to hold.")
+        int, Option(min=1, help="The maximum number of networks.")
     ] = Settings.max_networks,
     max_solves: Annotated[
-        int, Option(min=1, help="The most what-ifs and exports that a worker runs at once.")
+        int, Option(min=1, help="How many what-if and export requests a worker runs at once.")
     ] = Settings.max_solves,
     cache_mib: Annotated[
-        int, Option(min=0, help="A worker's memory for built networks.")
+        int, Option(min=0, help="The size in MiB of each worker's cache of networks.")
     ] = Settings.cache_mib,
     root_path: Annotated[
-        str, Option(help="The prefix that a proxy strips, as /perone.")
+        str, Option(help="The path prefix that a reverse proxy strips, such as /perone.")
     ] = Settings.root_path,
     stall_seconds: Annotated[
-        float, Option(min=0.1, max=86_400, help="How long a request may stall.")
+        float, Option(min=0.1, max=86_400, help="How long to wait for a stalled request.")
     ] = Settings.stall_seconds,
     keep_alive_seconds: Annotated[
-        int, Option(min=1, help="How long a connection may idle.")
+        int, Option(min=1, help="How long an idle connection stays open.")
     ] = Settings.keep_alive_seconds,
-    log_level: Annotated[Level, Option(help="The lowest level to log.")] = Level.info,
+    log_level: Annotated[LogLevel, Option(help="The lowest level to log.")] = LogLevel.info,
 ) -> None:
-    """Run the service. PERONE_ADMIN_TOKEN, PERONE_FEED_TOKEN and PERONE_READ_TOKEN lock it."""
+    """Run the service.
+
+    To require bearer tokens, set any of these environment variables:
+    PERONE_ADMIN_TOKEN, PERONE_FEED_TOKEN and PERONE_READ_TOKEN.
+    """
     from perone.server import process
     from perone.server.access import tokens_in
 
-    tokens = tokens_in(os.environ)
     settings = Settings(
-        redis_url or "",
-        wait_replicas,
-        max_networks,
-        max_solves,
-        log_level,
-        tokens,
-        cache_mib,
-        root_path,
-        stall_seconds,
-        keep_alive_seconds,
+        redis_url=redis_url or "",
+        wait_replicas=wait_replicas,
+        max_networks=max_networks,
+        max_solves=max_solves,
+        log_level=log_level,
+        tokens=tokens_in(os.environ),
+        cache_mib=cache_mib,
+        root_path=root_path,
+        stall_seconds=stall_seconds,
+        keep_alive_seconds=keep_alive_seconds,
     )
     process.serve(settings, host, port, data_dir, workers, allow_no_token=allow_no_token)

@@ -1,6 +1,9 @@
-"""Tables on standard output, in which numbers line up and users' ids stay plain text."""
+"""Printing for the commands. Results go to standard output, and all else to standard error."""
 
 import re
+import sys
+import textwrap
+import warnings
 from collections.abc import Sequence
 
 from rich.cells import cell_len
@@ -8,8 +11,23 @@ from rich.cells import cell_len
 _NUMBER = re.compile(r"[+-]?[\d,]+(\.\d+)?(e[+-]\d+)?%?")
 
 
+def notify(message: str) -> None:
+    """Print a notice or a line of progress on standard error, where it cannot spoil a result."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def print_paragraph(text: str) -> None:
+    """Print prose, wrapped at 100 columns."""
+    print(textwrap.fill(text, 100))
+
+
 def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first row is the header. A column of numbers is set to the right, unless it is first."""
+    """Print a table whose first row is the header.
+
+    Columns of numbers are aligned to the right, except the first column, which holds labels. Widths
+    are counted in terminal cells, so that wide characters line up. An unprintable character is
+    shown as "?", so that a user's ids cannot send control codes to the terminal.
+    """
     rows = [["".join(c if c.isprintable() else "?" for c in text) for text in row] for row in rows]
     columns = list(zip(*rows, strict=True))
     widths = [max(map(cell_len, column)) for column in columns]
@@ -18,9 +36,32 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
         for index, column in enumerate(columns)
     ]
     for row in rows:
-        padded = [
-            spaces + text if right else text + spaces
-            for text, width, right in zip(row, widths, numeric, strict=True)
-            for spaces in [" " * (width - cell_len(text))]
-        ]
+        padded = []
+        for text, width, is_numeric in zip(row, widths, numeric, strict=True):
+            spaces = " " * (width - cell_len(text))
+            padded.append(spaces + text if is_numeric else text + spaces)
         print("  ".join(padded).rstrip())
+
+
+def show_warnings_plainly() -> None:
+    """Make this process print each Python warning once, on one line and without source code.
+
+    Warnings about deprecated code are hidden, because a user cannot act on them. A developer who
+    sets PYTHONWARNINGS gets Python's usual output instead.
+    """
+    if sys.warnoptions:
+        return
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        text = " ".join(str(message).split())
+        # Matplotlib warns separately about every character that its font lacks.
+        if text.startswith("Glyph ") and "missing from" in text:
+            text = "the pictures' font lacks some characters of the ids, which may show as boxes"
+        if text not in shown:
+            shown.add(text)
+            notify(f"perone: warning: {text}")
+
+    warnings.showwarning = show
+    for category in DeprecationWarning, PendingDeprecationWarning, FutureWarning:
+        warnings.simplefilter("ignore", category)

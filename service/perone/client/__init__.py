@@ -1,4 +1,9 @@
-"""A typed client for the service."""
+"""The Python client of a running service.
+
+Modules:
+    client: `Client`, whose methods call the service's routes, and `ServiceError`.
+    replay: sending a whole recorded trace through a client, and resuming an interrupted replay.
+"""
 
 from perone.client.client import Client, ServiceError
 from perone.exports.users import pick_access_point

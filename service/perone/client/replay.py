@@ -1,4 +1,4 @@
-"""Feeding a trace to a service."""
+"""Sending a recorded trace to a service, slot by slot. `perone replay` and the demo use this."""
 
 import time
 from collections.abc import Callable
@@ -26,27 +26,40 @@ def replay(
     notify: Callable[[str], None] = lambda _: None,
     progress: Callable[[int], None] = lambda _: None,
 ) -> Status:
-    """Send the slots that follow the network's latest, one every `pace_seconds` at most.
+    """Send the slots of a trace that follow the network's newest slot, and return its status.
 
     The service's own status is the checkpoint, so an interrupted replay resumes from any machine.
-    `edited` says that the slots so far were learned under another document.
-    """
+    On resuming, the last learned slot is sent again. If the service learned other values for that
+    slot, the trace is a different one, and is refused.
 
-    noticed: set[str] = set()
+    Args:
+        client, id: the service, and the id of a network that exists there.
+        network: the network that was built from the same document.
+        trace: demand per location or, for a network of neighbours, loads per cell.
+        pace_seconds: the least time from one slot's request to the next.
+        edited: set this if the earlier slots were learned under another document. The last learned
+            slot is then not sent again, because an edit can change what a slot holds.
+        notify: is called with a message on resuming, and for the first notice of each code.
+        progress: is called with the number of slots done, at the start and after each slot.
+
+    Raises:
+        ServiceError: a request failed. If the service refused a slot, the message names that slot.
+    """
+    seen_codes: set[str] = set()
     counts: CountHistory | None = getattr(trace, "counts", None)
 
     def send(index: int) -> None:
         when = network.schedule.local(int(trace.times[index]))
-        counted = counts.fields(int(trace.times[index])) if counts else {}
-        fields = _fields(network, trace.row(index)) | counted
+        counters = counts.fields(int(trace.times[index])) if counts else {}
+        fields = _observation_fields(network, trace.row(index)) | counters
         try:
             answer = client.observe(id, when, format="none", **fields)
         except ServiceError as error:
             hint = "; replay under another --id, or with --reset" if error.status == 409 else ""
             raise ServiceError(f"slot {when.isoformat()}: {error}{hint}", error.status) from error
         for notice in answer.notices:
-            if notice.code not in noticed:
-                noticed.add(notice.code)
+            if notice.code not in seen_codes:
+                seen_codes.add(notice.code)
                 notify(f"slot {when.isoformat()}: {notice.detail}")
 
     status = client.status(id)
@@ -55,10 +68,10 @@ def replay(
         following = network.schedule.slot_after(int(status.last_slot.timestamp()))
         first = int(np.searchsorted(trace.times, following))
     if first > status.slots:
-        first = 0  # The network cannot hold all these slots, so let it judge each one.
+        # The network has learned fewer slots than would be skipped, so send them all.
+        first = 0
     if first and not edited:
-        # Sent again as a check: other demand in that slot means that this is another trace.
-        send(first - 1)
+        send(first - 1)  # The service refuses this slot if it came from a different trace.
     if first:
         notify(f"resuming: the network is already past {first:,} of {len(trace.times):,} slots")
     progress(first)
@@ -71,9 +84,9 @@ def replay(
     return client.status(id)
 
 
-def _fields(network: Network, row: Floats) -> dict[str, Any]:
-    """An observation's arguments for a row of the trace, which is NaN where it is unmeasured."""
-    if network.cells:  # A history of loads is of a network that nobody steered.
+def _observation_fields(network: Network, row: Floats) -> dict[str, Any]:
+    """Return the arguments of `Client.observe` for a row of the trace. NaN means unmeasured."""
+    if network.cells:  # A history of loads is taken to be recorded without steering.
         return {"loads": by_id(network.access_points, row), "applied": "strongest"}
     if np.isnan(row).any():
         return {"demand": by_id(network.locations, row), "absent": "unmeasured"}

@@ -1,5 +1,10 @@
-"""The controller, with its state in memory."""
+"""`Controller`, which runs the engine for one network and keeps its state in memory.
 
+The service does the same with its state in Redis. Both parse the same messages and call the same
+functions of `perone.engine`, so they check input alike and give the same answers.
+"""
+
+import logging
 import threading
 import time as clock_time
 from bisect import bisect_right, insort
@@ -21,28 +26,44 @@ from perone.engine.stored_values import Receipt
 from perone.errors import ConflictError, InvalidError
 from perone.exports.a1 import ALL_POLICIES, PolicyOptions
 from perone.files import atomic_write
-from perone.library import sources
-from perone.library.sources import DocumentSource
 from perone.model import messages, replies, requests
-from perone.model.document import Link, NetworkDocument
+from perone.model.build import build_network
+from perone.model.document import Feed, Learner, Link, NetworkDocument
 from perone.model.fields import parse
-from perone.model.messages import Format
-from perone.model.objective import Floats
+from perone.model.network import Network
+from perone.model.objective import Floats, Objective
 from perone.model.requests import AppliedArgument, Time, Values
+from perone.model.schedule import Schedule
 from perone.store.archive import Archive, write_archive
 from perone.store.revision import Revision, definition_of
 
+DocumentSource = str | PathLike[str] | Mapping[str, Any] | NetworkDocument
+"""A network document: the path of a JSON or YAML file, a mapping of fields, or the model itself."""
+
+# Notices from reading files go to the log, where a program can show or silence them.
+log_notice = logging.getLogger("perone").warning
+
+# The sections of a document whose fields `Controller.from_rates` takes as keywords.
+_SECTIONS = {"objective": Objective, "schedule": Schedule, "learner": Learner, "feed": Feed}
+
 
 class Controller:
-    """One network's controller, with no server. It checks input and answers as the service does.
+    """The controller of one network, inside your own process. It is safe to share between threads.
 
-    It has the methods of `perone.Client`, less the network's id. Bad input raises `InvalidError`,
-    and a contradiction of what was learned `ConflictError`; neither changes anything. It is safe to
-    share between threads.
+    Call `observe` with each slot's measurements, and apply the decision in its answer. A slot is
+    one reporting period. A `time` is a `datetime` with a time zone, RFC 3339 text with an offset,
+    or epoch seconds. Most methods are those of `perone.Client` without the network's id.
+
+    A network of locations is steered from demand per location, and a network of neighbours from
+    cell loads. Only a network of neighbours has `settings`, `report_settings`, `steering`,
+    `set_steering`, `trial`, `days` and `events`.
+
+    Any method raises `InvalidError` for bad input. It raises `ConflictError` if the call
+    contradicts what was learned, or is for the other kind of network. Neither changes anything.
 
     Args:
         document: the network, as the path of a JSON or YAML file, a mapping or a `NetworkDocument`.
-        clock: gives the time now, in epoch seconds. A simulation may pass its own.
+        clock: returns the present time in epoch seconds. A simulation may pass its own clock.
 
     Example:
         >>> controller = Controller.from_rates([[10e6, 5e6]], bps_per_unit=1e6)
@@ -56,15 +77,15 @@ class Controller:
     _document: NetworkDocument
     _network: AnyNetwork
     _state: State
-    _receipts: dict[int, Receipt]  # By slot.
+    _receipts: dict[int, Receipt]  # The record of each remembered slot, by the slot's start.
     _slots: list[int]  # The keys of `_receipts`, sorted.
 
     def __init__(
         self, document: DocumentSource, *, clock: Callable[[], float] = clock_time.time
     ) -> None:
         self._clock, self._lock = clock, threading.RLock()
-        checked, built = sources.open_document(document)
-        self._become(checked, of_its_kind(built), State(), [])
+        checked, built = open_document(document)
+        self._set_state(checked, of_its_kind(built), State(), [])
 
     @classmethod
     def from_rates(
@@ -75,27 +96,38 @@ class Controller:
         access_points: Sequence[str] | None = None,
         **settings: Any,
     ) -> Self:
-        """A controller for a matrix of rates.
+        """Return a controller for a network of locations that is given as a matrix of link rates.
 
         Args:
-            rates_bps: [locations, access points], in bit/s. 0 is no link.
-            locations, access_points: their ids; by default "0", "1" and so on.
+            rates_bps: [locations, access points], the rate in bit/s that a location would get with
+                the access point to itself. 0 means that there is no link.
+            locations, access_points: the ids of the rows and columns; by default "0", "1", ...
             settings: fields of the document, or of its `objective`, `schedule`, `learner` or
                 `feed`, such as `alpha=2`, `zones=1`, `kind="predictive"` or `delay_slots=1`.
+
+        Raises:
+            InvalidError: a rate is negative or not finite, a location has no link, the ids do not
+                fit the matrix, or a setting is unknown or out of range.
         """
-        return cls(sources.from_rates(rates_bps, locations, access_points, settings))
+        return cls(_document_from_rates(rates_bps, locations, access_points, settings))
 
     @classmethod
     def load(
         cls, file: str | PathLike[str] | IO[bytes], *, clock: Callable[[], float] = clock_time.time
     ) -> Self:
-        """The controller in a backup, which `save` or a service wrote."""
+        """Return a controller from a backup that `save`, `back_up` or a service wrote.
+
+        `file` is a path, or a file that is open for binary reading. `clock` is as for the class.
+
+        Raises:
+            InvalidError: the file is not a readable backup.
+        """
         if isinstance(file, str | PathLike):
             with Path(file).open("rb") as opened:
                 return cls.load(opened, clock=clock)
-        controller = cls.__new__(cls)
+        controller = cls.__new__(cls)  # `__init__` would build the network a second time.
         controller._clock, controller._lock = clock, threading.RLock()
-        controller._open(Archive(file), replacing=False)
+        controller._load_archive(Archive(file), replacing=False)
         return controller
 
     def observe(
@@ -103,25 +135,41 @@ class Controller:
         time: Time,
         demand: Values | None = None,
         *,
-        format: Format = "named",
+        format: messages.Format = "named",
         absent: Literal["idle", "unmeasured"] = "idle",
         loads: Mapping[Any, float] | None = None,
         applied: AppliedArgument | None = None,
         unavailable: Iterable[str] | None = None,
         **fields: Any,
     ) -> replies.Answer:
-        """Score and learn the slot that holds `time`, once, and decide the slot that it allows.
+        """Report one slot's measurements, which the controller then scores and learns from.
+
+        Each slot is learned once, so reporting the same slot again is harmless.
 
         Args:
-            time: a `datetime` with a time zone, RFC 3339 text, or epoch seconds.
-            demand: [locations] in the document's order, or a mapping by id; in units of
-                `bps_per_unit` bit/s. A network of neighbours takes `loads` alone.
-            format: of the answer's shares: named, compact (in the order of `links`) or none.
-            absent: whether a location that a mapping leaves out is idle or is to be estimated.
-            loads: what cells measured, by id. 1 is full.
-            applied: what was in force, if it was not the association given.
-            unavailable: the access points out of service in that slot; by default, those now.
+            time: any instant in the slot. The slot may start at most one slot in the future.
+            demand: for a network of locations, each location's demand in units of the document's
+                `bps_per_unit` bit/s. Give an array [locations] in the document's order, or a
+                mapping by id. A network of neighbours takes `loads` instead.
+            format: the form of the shares or offsets in the answer: "named" (by id), "compact" (a
+                list in the order of the links or relations) or "none" (left out).
+            absent: whether a location that is missing from a `demand` mapping had no demand
+                ("idle"), or was not measured and is to be estimated ("unmeasured").
+            loads: the load (PRB utilisation) that each cell measured, by id, where 1 means full.
+            applied: what the equipment had in force, if that was not the controller's decision:
+                "strongest" for no steering, or a mapping with one of the keys "shares",
+                "assignment" and "offsets".
+            unavailable: the ids of the access points that were out of service in that slot. By
+                default, they are those that are out of service now.
             fields: any other field of `perone.model.messages.Observation`, such as `counters`.
+
+        Returns:
+            The slot's score in `slot`, and the decision for the next slot in `next`. If the
+            document declares `feed.delay_slots`, the decided slot is that much later.
+
+        Raises:
+            ConflictError: the slot was already learned with other values, or is too old to tell.
+            InvalidError: an argument is bad. The error's `field` names it.
         """
         body = requests.observation_body(
             time, demand, absent, loads, applied, unavailable, **fields
@@ -145,62 +193,90 @@ class Controller:
         self,
         time: Time | None = None,
         *,
-        format: Format = "named",
+        format: messages.Format = "named",
         locations: Sequence[str] = (),
         access_points: Sequence[str] = (),
     ) -> replies.Association:
-        """The association for the slot that holds `time`, by default now; or just some links."""
+        """Return the decision for the slot that contains `time`, by default now.
+
+        For a network of locations, the decision holds the `shares` of each location's traffic by
+        access point. For a network of neighbours, it holds the handover `offsets` in dB.
+
+        Args:
+            format: "named", "compact" or "none", as for `observe`.
+            locations, access_points: ids to which to limit the answer. By default, it has all.
+        """
         only = messages.Only(tuple(map(str, locations)), tuple(map(str, access_points)))
-        content = answers.association(*self._at(time), _checked_format(format), only)
+        content = answers.association(*self._snapshot(time), _checked_format(format), only)
         return as_reply(replies.Association, content)
 
     def shares(self, time: Time | None = None) -> Floats:
-        """The same as a matrix [locations, access points]. A served location's row sums to 1."""
-        network, state, slot = self._at(time)
+        """Return the decision for a network of locations as a matrix [locations, access points].
+
+        Each entry is the share of a location's traffic that an access point serves in the slot
+        that contains `time`, by default now. The row of a location that is served sums to 1.
+        """
+        network, state, slot = self._snapshot(time)
         model = of_locations(network, "shares").model
         matrix = np.zeros((len(model.locations), len(model.access_points)))
         matrix[model.link_location, model.link_access_point] = decide(network, state, slot).shares
         return matrix
 
     def status(self) -> replies.Status:
-        """Totals since creation or the last reset."""
+        """Return the total cost and violations since the network was created or last reset."""
         with self._lock:
             return as_reply(replies.Status, answers.status(self._network, self._state.totals))
 
     def scores(self) -> Iterator[replies.Score]:
-        """The remembered slots' scores, newest first."""
+        """Iterate over the scores of the slots that the controller remembers, newest first."""
         with self._lock:
-            network, receipts = self._network, self._newest_first()
+            network, receipts = self._network, self._newest_receipts()
         return (as_reply(replies.Score, answers.score(network, receipt)) for receipt in receipts)
 
     def network(self) -> NetworkDocument:
-        """The document, with its defaults filled in."""
+        """Return the network's document, with its defaults filled in."""
         return parse(NetworkDocument, self._document.filled_json())
 
     def links(self) -> list[Link]:
-        """The links with their rates in bit/s, in the order of compact shares."""
+        """Return the links of a network of locations, in the order of compact shares.
+
+        Each link has its rate in bit/s.
+        """
         model = of_locations(self._network, "links").model
         return [Link.model_validate(link) for link in share_answers.links(model)]
 
     def put_network(
         self, document: DocumentSource, *, reset: bool = False, adopt: bool = False
     ) -> None:
-        """Edit the network, keeping what was learned for all that remains. `reset` drops that.
+        """Edit the network, and keep what was learned about the parts that remain.
 
-        `adopt` allows a baseline that has moved onto this controller's own offsets.
+        Args:
+            document: the new document, as a path, a mapping or a `NetworkDocument`.
+            reset: drop all that was learned, and the totals.
+            adopt: accept a document whose baseline holds offsets that this controller itself set.
+                Otherwise that is refused, as it is usually an export of the steered network.
+
+        Raises:
+            ConflictError: the edit needs `reset`, as a new schedule may, or it needs `adopt`.
         """
-        new, built = sources.open_document(document)
+        new, built = open_document(document)
         with self._lock:
             if reset or new.filled_json() != self._document.filled_json():
-                receipts = self._newest_first()
+                receipts = self._newest_receipts()
                 edit = Edit("reset" if reset else "edit", self._clock(), adopt)
                 edited = changes.redefine(
                     self._network, self._state, receipts, of_its_kind(built), edit
                 )
-                self._become(new, *edited)
+                self._set_state(new, *edited)
 
     def set_available(self, access_point: str, available: bool) -> replies.AccessPointState:
-        """Take an access point out of service, or bring it back with what was learned before."""
+        """Take an access point out of service (`available=False`), or bring it back.
+
+        What was learned about it is kept. The result lists the locations that now have no link.
+
+        Raises:
+            NotFoundError: the network has no such access point.
+        """
         checked = parse(messages.Availability, requests.body({"available": available}))
         with self._lock:
             self._network, self._state = changes.set_available(
@@ -217,13 +293,16 @@ class Controller:
         by: str | None = None,
         watching: bool | None = None,
     ) -> replies.Settings:
-        """Say that the equipment has these `[{from, to, offset_db}]` from `time` on.
+        """Report which offsets the equipment has from `time` on, and return `settings(time)`.
 
         Args:
-            how: whether they were read from it, or written to it. Only a read can show a value to
-                be foreign, or a write to have taken.
-            by: who says so, for events.
-            watching: the sender only watches, so this report does not end the watching.
+            offsets: mappings with the keys "from", "to" and "offset_db", or `RelationOffset`
+                objects. Relations that are left out keep their last known value.
+            how: whether the values were "read" from the equipment or "written" to it. Only a read
+                can confirm a write, or reveal a foreign value, which someone else has set.
+            by: the sender's name, which the network's events record.
+            watching: set this if the sender only reads and does not steer. Any other report tells
+                the controller that its offsets are being applied.
         """
         body = requests.settings_body(time, offsets, how, by=by, watching=watching)
         message = messages.read_once(messages.SettingsReport, body)
@@ -233,22 +312,34 @@ class Controller:
             return self.settings(time)
 
     def settings(self, time: Time | None = None) -> replies.Settings:
-        """What is wanted in the slot that holds `time`, by default now, beside what is set."""
-        network, state, slot = self._at(time)
+        """Return the baseline, wanted and set offsets for the slot that contains `time`.
+
+        `time` is by default now. Relations that are simply at their baseline are left out.
+        """
+        network, state, slot = self._snapshot(time)
         content = offset_answers.settings(of_neighbours(network, "settings"), state, slot)
         return as_reply(replies.Settings, content)
 
     def steering(self) -> replies.Steering:
-        """The switch."""
-        network, state, _ = self._at(None)
+        """Return the steering switch: its mode, its locks and its hours."""
+        network, state, _ = self._snapshot(None)
         content = switching.steering(of_neighbours(network, "a switch"), state)
         return as_reply(replies.Steering, content)
 
     def set_steering(self, mode: str | None = None, **fields: Any) -> replies.Steering:
-        """Change the switch's `mode`, `locked_cells`, `locked_relations` or `hours`.
+        """Change the steering switch, and return its new state. What is left out stays as it is.
 
-        What is off, locked or out of hours is wanted at its baseline at once. Learning goes on.
-        The mode `trial` also takes `pairs` and `seed`.
+        When a relation is switched off, locked or outside the hours, the controller asks for its
+        baseline offset at once. Learning continues.
+
+        Args:
+            mode: "on", "off", or "trial" to start a randomised trial.
+            fields: `locked_cells` (ids), `locked_relations` (mappings with "from" and "to"),
+                `hours` (such as `["07:00-23:00"]`; an empty list means always) and `by` (a name
+                for the events). A trial also takes `pairs` (of days, 2 to 45) and `seed`.
+
+        Raises:
+            ConflictError: a trial was requested before the first slot, or during another trial.
         """
         body = requests.given_body(mode=mode, **fields)
         message = messages.read_once(messages.SteeringChange, body)
@@ -258,34 +349,50 @@ class Controller:
             return self.steering()
 
     def trial(self) -> replies.Trial:
-        """The trial that is under way, or else the last. With none, it raises `NotFoundError`."""
-        network, state, _ = self._at(None)
+        """Return the running or most recent trial. Raise `NotFoundError` if there has been none."""
+        network, state, _ = self._snapshot(None)
         content = measured_answers.trial(of_neighbours(network, "a trial"), state)
         return as_reply(replies.Trial, content)
 
     def days(self, *, gain: float | None = None) -> replies.Days:
-        """Each day's measured sums, and the pairs that a trial needs to show a `gain`, as 0.05."""
-        network, state, _ = self._at(None)
+        """Return each day's measured sums, and how many pairs of days a trial would need.
+
+        `gain` is the improvement that the trial should detect, between 0 and 1: 0.05 means 5%. By
+        default, the answer covers a few typical gains.
+        """
+        network, state, _ = self._snapshot(None)
         content = measured_answers.days(of_neighbours(network, "daily sums"), state, gain)
         return as_reply(replies.Days, content)
 
     def events(self) -> Iterator[replies.Event]:
-        """Writes, foreign changes, switches and edits, newest first."""
-        network, state, _ = self._at(None)
-        of_neighbours(network, "events")
+        """Iterate over the log of writes, foreign changes, switches and edits, newest first."""
+        network, state, _ = self._snapshot(None)
+        of_neighbours(network, "events")  # Refuses a network of locations.
         return (as_reply(replies.Event, event) for event in events.newest_first(state))
 
     def assignment(
         self, time: Time | None = None, *, current: Mapping[str, str] | None = None
     ) -> replies.Assignment:
-        """One access point per location. Pass the last one as `current`, to keep it stable."""
+        """Return one access point per location, for the slot that contains `time` (default: now).
+
+        Pass the previous result's `assignment` as `current`, and a location moves only for a clear
+        gain. Before the first slot is observed, this raises `ConflictError`.
+        """
         in_force = parse(messages.InForce, requests.body({"current": current or {}}))
         return as_reply(replies.Assignment, self._export("assignment", time, in_force))
 
     def offsets(
         self, time: Time | None = None, *, current: Iterable[Any] | None = None
     ) -> replies.Offsets:
-        """Cell individual offsets in dB, a step from `current`, or else from those last applied."""
+        """Return cell individual offsets in dB, for the slot that contains `time` (default: now).
+
+        For a network of locations, they are at most one step from `current`, which is usually the
+        previous result's `offsets`, or else from the offsets that were last applied. For a network
+        of neighbours, they are the offsets of `association`, and `current` is refused.
+
+        Raises:
+            ConflictError: no slot has been observed yet.
+        """
         in_force = None
         if current is not None:
             in_force = parse(messages.OffsetsInForce, requests.body({"current": current}))
@@ -294,53 +401,77 @@ class Controller:
     def a1_policies(
         self, time: Time | None = None, *, only_moves: bool = False, prefix: str = ""
     ) -> replies.Policies:
-        """O-RAN A1 Traffic Steering Preference policies, with `prefix` before each id.
+        """Return O-RAN A1 Traffic Steering Preference policies for the slot that contains `time`.
 
-        `only_moves` leaves out each preference for a cell that is the strongest anyway.
+        Args:
+            time: by default, now.
+            only_moves: leave out each preference for a cell that is the strongest anyway.
+            prefix: text to put before each policy's id, so that networks do not share ids.
+
+        Raises:
+            ConflictError: no slot has been observed yet.
+            InvalidError: the document lacks ids that policies need, such as a `cell_id`.
         """
         options = PolicyOptions(only_moves, prefix)
         return as_reply(replies.Policies, self._export("a1-policies", time, None, options))
 
     def back_up(self, file: IO[bytes]) -> None:
-        """Write all that was learned to a file open for writing. A service can restore it."""
+        """Write a backup, which a service can also restore, to a file open for binary writing."""
         with self._lock:
-            text, state, receipts = self._document.filled_json(), self._state, self._newest_first()
+            text, state, receipts = (
+                self._document.filled_json(),
+                self._state,
+                self._newest_receipts(),
+            )
         revision = Revision(definition_of(text), state.totals)
         write_archive(file, revision, text, state.parts(), receipts)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a backup to a path. An earlier file there is replaced only by a finished one."""
+        """Write a backup to a path. An existing file is replaced only once the backup is whole."""
         with atomic_write(Path(path)) as file:
             self.back_up(file)
 
     def restore(self, file: IO[bytes], *, replace: bool = False) -> replies.Status:
-        """Become the network in a backup. What has been learned is replaced only on request."""
+        """Replace this controller's network and state with a backup's, and return the new status.
+
+        `file` must be open for binary reading.
+
+        Raises:
+            ConflictError: this controller has learned slots, and `replace` is not set.
+            InvalidError: the file is not a readable backup.
+        """
         archive = Archive(file)
         with self._lock:
             if self._state.totals.slots and not replace:
-                raise ConflictError("this controller has learned; replacing it needs replace=True")
-            self._open(archive, replacing=True)
+                raise ConflictError("this controller has learned slots; pass replace=True")
+            self._load_archive(archive, replacing=True)
             return self.status()
 
-    def _open(self, archive: Archive, *, replacing: bool) -> None:
+    def _load_archive(self, archive: Archive, *, replacing: bool) -> None:
+        """Take over a backup. With `replacing`, keep what a restore keeps of the present state.
+
+        That is the newer knowledge of what the equipment has set, the events, and the limits of
+        the steering switch.
+        """
         network, state = archive.network, State(archive.revision.totals, archive)
         if replacing:
             state = changes.restored(network, state, (self._network, self._state), self._clock())
-        self._become(parse(NetworkDocument, archive.document), network, state, archive.receipts)
+        self._set_state(parse(NetworkDocument, archive.document), network, state, archive.receipts)
 
-    def _become(
+    def _set_state(
         self, document: NetworkDocument, network: AnyNetwork, state: State, receipts: list[Receipt]
     ) -> None:
+        """Replace all that the controller holds. Every part of the state is read into memory."""
         self._state = State(state.totals, written=dict(state.parts()))
         self._document, self._network = document, network
         self._receipts = {receipt.slot: receipt for receipt in receipts}
         self._slots = sorted(self._receipts)
 
-    def _newest_first(self) -> list[Receipt]:
+    def _newest_receipts(self) -> list[Receipt]:
         return [self._receipts[slot] for slot in reversed(self._slots)]
 
-    def _at(self, time: Time | None) -> tuple[AnyNetwork, State, int]:
-        """The network and its state, with the start of the slot that holds `time`."""
+    def _snapshot(self, time: Time | None) -> tuple[AnyNetwork, State, int]:
+        """Return the network, its state, and the start of the slot that contains `time`."""
         instant = int(self._clock()) if time is None else messages.instant(requests.time_text(time))
         with self._lock:
             return self._network, self._state, self._network.schedule.slot_at(instant)
@@ -352,14 +483,66 @@ class Controller:
         in_force: messages.InForce | messages.OffsetsInForce | None,
         policy_options: PolicyOptions = ALL_POLICIES,
     ) -> Json:
+        """Return the export with this name. The fit is slow, so it runs outside the lock."""
         with self._lock:
-            seen, document = self._at(time), self._document
-        return answers.export(
-            *seen, ExportRequest(name, lambda: document, in_force, policy_options)
-        )
+            snapshot, document = self._snapshot(time), self._document
+        request = ExportRequest(name, lambda: document, in_force, policy_options)
+        return answers.export(*snapshot, request)
 
 
-def _checked_format(form: Format) -> Format:
-    if form not in get_args(Format):
+def _checked_format(form: messages.Format) -> messages.Format:
+    if form not in get_args(messages.Format):
         raise InvalidError("format", "must be named, compact or none")
     return form
+
+
+def open_document(source: DocumentSource) -> tuple[NetworkDocument, Network]:
+    """Return the checked document, and the network that is built from it."""
+    if isinstance(source, str | PathLike):
+        from perone.planning.documents import read_document  # It imports polars, which is slow.
+
+        return read_document(Path(source), log_notice)
+    document = parse(NetworkDocument, requests.document_body(source))
+    return document, build_network(document)
+
+
+def _document_from_rates(
+    rates_bps: ArrayLike,
+    locations: Sequence[str] | None,
+    access_points: Sequence[str] | None,
+    settings: Mapping[str, Any],
+) -> dict[str, Any]:
+    """Return the fields of a document, for the arguments of `Controller.from_rates`."""
+    try:
+        rates = np.asarray(rates_bps, np.float64)
+    except (TypeError, ValueError):
+        raise InvalidError("rates_bps", "must be a matrix of numbers") from None
+    if rates.ndim != 2:
+        raise InvalidError("rates_bps", f"must be [locations, access points], not {rates.shape}")
+    for i, j in np.argwhere(~(np.isfinite(rates) & (rates >= 0)))[:1]:
+        raise InvalidError(
+            "rates_bps", f"{rates[i, j]:g} at [{i}, {j}] must be finite and 0 or more"
+        )
+    rows = _checked_ids("locations", locations, rates.shape[0])
+    columns = _checked_ids("access_points", access_points, rates.shape[1])
+    fields: dict[str, Any] = {
+        "locations": [{"id": id} for id in rows],
+        "access_points": [{"id": id} for id in columns],
+        "links": [
+            {"location": rows[i], "access_point": columns[j], "rate_bps": float(rates[i, j])}
+            for i, j in np.argwhere(rates > 0).tolist()
+        ],
+    }
+    sections = {name: key for key, model in _SECTIONS.items() for name in model.model_fields}
+    fields |= {name: value for name, value in settings.items() if name not in sections}
+    for name in settings.keys() & sections.keys():
+        # The section may also have been given whole. The single setting then goes into it.
+        fields[sections[name]] = {**dict(fields.get(sections[name], {})), name: settings[name]}
+    return fields
+
+
+def _checked_ids(field: str, given: Sequence[str] | None, count: int) -> Sequence[str]:
+    """Return the given ids after checking their number, or else "0", "1" and so on."""
+    if given is not None and len(given) != count:
+        raise InvalidError(field, f"{len(given)} ids were given, but rates_bps needs {count}")
+    return [str(index) for index in range(count)] if given is None else list(given)

@@ -1,0 +1,71 @@
+"""The flags and functions with which commands reach a running service."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from perone.cli.terminal import notify
+from perone.errors import PeroneError
+
+if TYPE_CHECKING:
+    from perone import Client, NetworkDocument
+
+LOCAL_URL = "http://127.0.0.1:8000"  # Where `perone serve` listens by default.
+Url = Annotated[str, Option(help=f"The service's address, such as {LOCAL_URL}.")]
+Token = Annotated[str | None, Option(envvar="PERONE_TOKEN", help="The service's bearer token.")]
+
+
+def connect(
+    url: str, retry_seconds: float = 0, token: str | None = None, timeout_seconds: float = 60
+) -> "Client":
+    """Return a client for the service, which tells the user when it starts to retry."""
+    from perone.client import Client
+
+    return Client(
+        url,
+        token=token,
+        retry_seconds=retry_seconds,
+        on_retry=notify,
+        timeout_seconds=timeout_seconds,
+    )
+
+
+def ensure_network(
+    client: "Client",
+    id: str,
+    document: "NetworkDocument",
+    *,
+    update: bool,
+    reset: bool = False,
+    adopt: bool = False,
+) -> None:
+    """Make sure that the service has a network with this id and this document.
+
+    A missing network is created. A network that has already learned slots under a different
+    document is refused, unless `update` (keep what was learned) or `reset` (drop it) is set.
+    `adopt` accepts a document whose baseline holds offsets that the controller itself set.
+    """
+    from perone.client import ServiceError
+
+    try:
+        has_learned = client.status(id).slots > 0
+        is_same = client.network(id).filled_json() == document.filled_json()
+    except ServiceError as error:
+        if error.status != 404:
+            raise
+        has_learned = is_same = False
+    if has_learned and not (is_same or reset or update):
+        raise PeroneError(
+            f"network {id!r} has learned under another document; pass another --id, "
+            "--update to edit it, or replay with --reset to start again"
+        )
+    try:
+        # A PUT needs the admin token. Skipping a needless one lets the feed token resume a run.
+        if reset or not is_same:
+            client.put_network(id, document, reset=reset, adopt=adopt)
+    except ServiceError as error:
+        if error.status != 409:
+            raise
+        if "?adopt=true" in str(error):  # The service's advice is in terms of HTTP, not of flags.
+            raise PeroneError(str(error).replace("?adopt=true", "--adopt to follow")) from None
+        raise PeroneError(f"{error}; pass another --id, or replay with --reset") from None
