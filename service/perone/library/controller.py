@@ -29,7 +29,7 @@ from perone.files import atomic_write
 from perone.model import messages, replies, requests
 from perone.model.build import build_network
 from perone.model.document import Feed, Learner, Link, NetworkDocument
-from perone.model.fields import parse
+from perone.model.fields import Strict, parse
 from perone.model.network import Network
 from perone.model.objective import Floats, Objective
 from perone.model.requests import AppliedArgument, Time, Values
@@ -43,8 +43,9 @@ DocumentSource = str | PathLike[str] | Mapping[str, Any] | NetworkDocument
 # Notices from reading files go to the log, where a program can show or silence them.
 log_notice = logging.getLogger("perone").warning
 
-# The sections of a document whose fields `Controller.from_rates` takes as keywords.
-_SECTIONS = {"objective": Objective, "schedule": Schedule, "learner": Learner, "feed": Feed}
+# The sections of a document whose fields `Controller.from_rates` takes as keywords. Each
+# section's key in the document is its class's name in lower case.
+_SECTIONS: tuple[type[Strict], ...] = Objective, Schedule, Learner, Feed
 
 
 class Controller:
@@ -533,7 +534,7 @@ def _document_from_rates(
             for i, j in np.argwhere(rates > 0).tolist()
         ],
     }
-    sections = {name: key for key, model in _SECTIONS.items() for name in model.model_fields}
+    sections = {name: model.__name__.lower() for model in _SECTIONS for name in model.model_fields}
     fields |= {name: value for name, value in settings.items() if name not in sections}
     for name in settings.keys() & sections.keys():
         # The section may also have been given whole. The single setting then goes into it.
