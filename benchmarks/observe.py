@@ -21,7 +21,8 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from benchmarks.services import observation, timed_service
-from perone.engine.shapes import as_json, association
+from perone.engine.answers import association
+from perone.engine.shapes import as_json
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.model.messages import read_observation

@@ -52,6 +52,7 @@ def test_what_stands_in_a_string_is_no_value_wherever_chunks_end():
         assert values.total == 7
 
 
+@pytest.mark.slow
 def test_the_largest_network_of_neighbours_fits_with_the_longest_ids(http, name):
     ids = [
         f"SubNetwork=1,MeContext=2,ManagedElement=3,Cell={n}".ljust(128, "x") for n in range(10**4)
