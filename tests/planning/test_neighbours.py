@@ -124,3 +124,15 @@ def test_offsets_that_look_like_indices_are_read_only_once_they_are_named(plan):
 def test_relations_that_cannot_be_trusted_say_where_and_why(plan, table, cause):
     with pytest.raises(PeroneError, match=cause):
         plan(sites=SITES, neighbours=table)
+
+
+@pytest.mark.parametrize("label", ["Total", "Gesamt", "Subtotal:"])
+def test_a_last_row_of_totals_is_passed_over(plan, label):
+    document = plan(neighbours=f"from,to,ho\nA,B,4\nB,A,#DIV/0!\n{label},all,4\n")
+    assert handovers(document) == {("A", "B"): 4, ("B", "A"): None}
+    assert "line 4: a total" in plan.said
+
+
+def test_a_word_for_totals_in_an_unread_column_does_not_drop_the_last_row(plan):
+    document = plan(neighbours="from,to,quality\nA,B,Good\nB,A,Average\n")
+    assert list(handovers(document)) == [("A", "B"), ("B", "A")]

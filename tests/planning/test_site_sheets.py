@@ -190,3 +190,9 @@ def test_sites_may_be_geojson(plan, named):
 def test_locations_with_no_ids_are_numbered(plan):
     document = plan(sites=PUBLIC, locations="Latitude,Longitude\n48,11\n48,11.01\n", power_dbm=43)
     assert [place.id for place in document.locations] == ["1", "2"]
+
+
+def test_where_ignores_a_spreadsheets_decimals_and_its_column_marks_no_total(plan):
+    sheet = "id,x,y,band,use\na,0,0,800,High\nb,50,0,1800,High\nc,90,0,1800.0,Average\n"
+    document = plan(sites=sheet, where={"band": ["1800"], "use": ["high", "average"]})
+    assert ids(document) == ["b", "c"]

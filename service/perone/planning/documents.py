@@ -1,4 +1,4 @@
-"""Network documents in JSON or YAML files."""
+"""Reads and writes network documents as JSON or YAML files, with errors that name the line."""
 
 import json
 import re
@@ -15,6 +15,7 @@ from perone.model.network import Network
 from perone.planning.yaml_values import dump_yaml, line_of, load_yaml
 from perone.tables.text import Notify, read_text
 
+# An unusual space, such as a no-break space, in an indent or after a field's name or a comma.
 _ODD_SPACE = re.compile(
     r'(^[ -]*|\b\w{1,40}"?: *|, *)([\u00a0\u2000-\u200b\u202f\u205f\u3000])', re.MULTILINE
 )
@@ -23,22 +24,24 @@ _ODD_SPACE = re.compile(
 def read_document(
     path: Path, notify: Notify, encoding: str | None = None
 ) -> tuple[NetworkDocument, Network]:
+    """Read and check a document, and return it with the network that it describes."""
     text = read_text(path, encoding, notify)
     try:
-        document = parse(NetworkDocument, json.dumps(_fields(path, text)))
+        document = parse(NetworkDocument, json.dumps(_parse_fields(path, text)))
         return document, build_network(document)
     except InvalidError as error:
         line = line_of(text, error.field)
         cause = f"{path}{f', line {line}' if line else ''}: {error}"
-        raise PeroneError(cause + _odd_space(text)) from None
+        raise PeroneError(cause + _odd_space_hint(text)) from None
 
 
 def read_fields(path: Path, notify: Notify, encoding: str | None = None) -> dict[str, Any]:
-    """Some of a document's fields, not yet checked."""
-    return _fields(path, read_text(path, encoding, notify))
+    """Read a document, or part of one, as a dict. The fields are not checked."""
+    return _parse_fields(path, read_text(path, encoding, notify))
 
 
-def _fields(path: Path, text: str) -> dict[str, Any]:
+def _parse_fields(path: Path, text: str) -> dict[str, Any]:
+    """Parse the text as JSON or YAML, judging by the file's suffix or else by its first letter."""
     if not text.strip():
         raise PeroneError(f"{path}: the file is empty")
     is_json = path.suffix.lower() == ".json" or (not is_yaml(path) and text.lstrip()[0] == "{")
@@ -47,12 +50,15 @@ def _fields(path: Path, text: str) -> dict[str, Any]:
         if not isinstance(fields, dict):
             raise PeroneError(f"{path}: not a network document, with fields such as access_points")
     except PeroneError as error:
-        raise PeroneError(f"{error}{_odd_space(text)}") from None
+        raise PeroneError(f"{error}{_odd_space_hint(text)}") from None
     return fields
 
 
-def _odd_space(text: str) -> str:
-    """A likely cause of an error: text pasted from a page has spaces that only look plain."""
+def _odd_space_hint(text: str) -> str:
+    """Return a sentence to add to an error if the text has an unusual space, and else "".
+
+    Text that was pasted from a web page often has spaces that only look like plain ones.
+    """
     match = _ODD_SPACE.search(text)
     if not match:
         return ""
@@ -63,7 +69,9 @@ def _odd_space(text: str) -> str:
 
 
 def load_json(path: Path, text: str) -> object:
-    def once_each(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """Parse JSON, and reject an object that gives a field twice. `path` is used in messages."""
+
+    def reject_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
         fields = dict(pairs)
         if len(fields) < len(pairs):
             name = Counter(name for name, _ in pairs).most_common(1)[0][0]
@@ -71,7 +79,7 @@ def load_json(path: Path, text: str) -> object:
         return fields
 
     try:
-        return json.loads(text, object_pairs_hook=once_each)
+        return json.loads(text, object_pairs_hook=reject_repeats)
     except json.JSONDecodeError as error:
         cause = error.msg
         if text.startswith(("//", "/*", "#"), error.pos):
@@ -84,11 +92,12 @@ def load_json(path: Path, text: str) -> object:
 
 
 def is_yaml(path: Path) -> bool:
+    """Return whether the file's suffix is that of YAML."""
     return path.suffix.lower() in (".yaml", ".yml")
 
 
 def document_text(document: NetworkDocument, as_yaml: bool) -> str:
-    """With the defaults filled in, and laid out to be read."""
+    """Return the document as YAML or JSON, with its defaults, and a line for each list entry."""
     fields = json.loads(document.filled_json())
     # The settings come first, where they are easy to find and to edit.
     fields = dict(sorted(fields.items(), key=lambda field: isinstance(field[1], list)))

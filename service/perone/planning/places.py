@@ -1,17 +1,22 @@
-"""Sites and locations as files give them, and the reading of a table of them."""
+"""Sites and locations as they come from files, and the reader for a table of locations.
+
+A `Place` is either a site, which becomes an access point, or a location. `sites` and `geojson` also
+return `Places`.
+"""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from perone.errors import PeroneError
 from perone.model.objective import Floats
-from perone.planning import quantities
+from perone.planning.quantities import _parse_field, coordinate_deg
 from perone.planning.records import Records, Role, Source, pass_over, spellings
 from perone.tables.text import Notify
 
-DEGREES = "EPSG:4326"
+DEGREES = "EPSG:4326"  # Longitude and latitude on WGS 84.
 _IN_DEGREES = "deg degrees dd decimal dec dms wgs84 n e"
 _LATITUDE = "latitude lat celllatitude celllat sitelatitude sitelat latsite latitud latitudine 纬度"
 _LONGITUDE = "longitude lon lng long celllongitude celllon sitelongitude sitelon sitelong lonsite"
@@ -22,14 +27,20 @@ POSITION_ROLES = {
     "y": Role("y ym northing northingm", numeric=True),
 }
 LOCATION_NAMES = "location locationid id cellid squareid square gridid name"
-_STRAY_REPEATS = 0.1  # If more of the rows repeat an id, its column is the wrong one.
+_STRAY_REPEATS = 0.1  # If a larger part of the rows repeat an id, the wrong column holds the ids.
 
 
 @dataclass(frozen=True)
 class Place:
-    """`origin` is its file and line. `fields` are an access point's, beyond id and position.
+    """A site or a location. Its position is kept in `Places`.
 
-    `radio` and `operator` are empty if not known. `aliases` are a cell's other names and numbers.
+    Attributes:
+        id: the id that it will have in the document.
+        origin: the file and line that it came from.
+        fields: the fields of an access point other than its id and position, such as `carrier`.
+        radio: the radio technology, such as LTE, or "" if it is unknown.
+        operator: the operator's name or codes, or "" if they are unknown.
+        aliases: the other names and numbers by which files may refer to the cell.
     """
 
     id: str
@@ -42,9 +53,13 @@ class Place:
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """`points` [places, 2] are east and north in `crs`; with none, metres on some plane.
+    """The sites or the locations of one file, with their positions.
 
-    `unplaced` are the rows that alone lack a position. They are not among the `entries`.
+    Attributes:
+        entries: the places.
+        points: [entries, 2], east and north, or None if the file has no positions.
+        crs: the coordinate system of `points`, or None for metres on an unnamed plane.
+        unplaced: the rows that lack a position although others have one. They are not in `entries`.
     """
 
     entries: list[Place]
@@ -53,11 +68,16 @@ class Places:
     unplaced: list[Place] = field(default_factory=list)
 
     def keep(self, indices: list[int]) -> "Places":
+        """Return only the entries with these indices, and their points."""
         points = None if self.points is None else self.points[indices]
         return replace(self, entries=[self.entries[index] for index in indices], points=points)
 
     def with_unique_ids(self, notify: Notify | None = None) -> "Places":
-        """Refuse a repeated id. With `notify`, a few stray repeats are passed over instead."""
+        """Return the places with each id once, or raise an error for a repeated id.
+
+        If `notify` is given, a few repeats are tolerated. The first row with each id is then kept,
+        and the others are reported.
+        """
         first: dict[str, int] = {}
         faults = []
         for index, place in enumerate(self.entries):
@@ -72,40 +92,39 @@ class Places:
 
 
 class Positions:
-    """Reads the rows' positions. Degrees win over metres, unless the user named those."""
+    """Reads the position of each row of a table.
+
+    Longitude and latitude are preferred to x and y, unless the user assigned x or y a column.
+    `roles` holds the two roles in use, east first, and is empty if the table has no positions.
+    `crs` is their coordinate system, which is None for x and y.
+    """
 
     def __init__(self, records: Records) -> None:
         self._records = records
-        self.roles: tuple[str, ...] = ()
-        self.crs: str | None = None
-        pairs = [(("longitude", "latitude"), DEGREES), (("x", "y"), None)]
-        for roles, crs in pairs[::-1] if {"x", "y"} & records.source.columns.keys() else pairs:
-            if records.columns.keys() & roles:
-                for role in set(roles) - records.columns.keys():
-                    records.require(role)
-                self.roles, self.crs = roles, crs
-                break
+        pairs = [("longitude", "latitude"), ("x", "y")]
+        if {"x", "y"} & records.source.columns.keys():
+            pairs.reverse()
+        self.roles: tuple[str, ...] = next((p for p in pairs if records.columns.keys() & p), ())
+        self.crs = DEGREES if "latitude" in self.roles else None
+        for role in set(self.roles) - records.columns.keys():
+            records.require(role)
 
     def point(self, row: dict[str, Any]) -> tuple[float, float] | None:
-        """East and north; None if either is blank, and a `ValueError` if it cannot be read."""
+        """Return (east, north), or None if either is blank. Bad text raises a `ValueError`."""
         if not self.roles:
             return None
         east, north = (self._coordinate(role, row[role]) for role in self.roles)
         return None if east is None or north is None else (east, north)
 
     def _coordinate(self, role: str, value: str | float | None) -> float | None:
-        if not isinstance(value, str):
+        if not isinstance(value, str):  # The columns x and y are already numbers.
             return value
-        if quantities.is_blank(value):
-            return None
-        try:
-            return quantities.coordinate_deg(value, "ns" if role == "latitude" else "ew")
-        except ValueError as error:
-            raise ValueError(f"{self._records.header(role)} {value[:40]!r} {error}") from None
+        parser = partial(coordinate_deg, hemispheres="ns" if role == "latitude" else "ew")
+        return _parse_field(self._records.header(role), value, parser)
 
 
 def read_location_table(source: Source, notify: Notify) -> Places:
-    """Locations under their ids. A table of positions alone has its rows numbered from 1."""
+    """Read a table of locations. If it has positions but no ids, its rows are numbered from 1."""
     records = Records(source, {"id": Role(LOCATION_NAMES)} | POSITION_ROLES, notify)
     points, crs = coordinates(records)
     if "id" in records.columns or points is None:
@@ -113,16 +132,17 @@ def read_location_table(source: Source, notify: Notify) -> Places:
         names = records.frame["id"].to_list()
     else:
         names = [str(number + 1) for number in range(len(points))]
-        notify(
-            f"{source.path}: no column of ids, so the locations are numbered from 1; "
-            f"if there is one, name it with {source.flag('id')}"
-        )
+        advice = f"if there is one, name it with {source.flag('id')}"
+        notify(f"{source.path}: no column of ids, so the locations are numbered from 1; {advice}")
     origins = map(records.table.place, records.frame["line"])
     return Places(list(map(Place, names, origins)), points, crs)
 
 
 def coordinates(records: Records) -> tuple[Floats | None, str | None]:
-    """The points of all rows and their system, if the table has columns for them."""
+    """Return the points [rows, 2] and their coordinate system, or two Nones if there are none.
+
+    If the table has columns for positions, every row must have a position.
+    """
     positions, points = Positions(records), []
     if not positions.roles:
         return None, None

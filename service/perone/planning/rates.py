@@ -1,4 +1,4 @@
-"""A table of measured or planned rates."""
+"""Reads a table of measured or planned link rates, with a row for each location and cell."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ from perone.errors import PeroneError
 from perone.planning.records import Records, Role, Source
 from perone.tables.text import Notify
 
-_UNITS = {"rate_bps": 1.0, "rate_kbps": 1e3, "rate_mbps": 1e6}
+_UNITS = {"rate_bps": 1.0, "rate_kbps": 1e3, "rate_mbps": 1e6}  # The bit/s in each role's unit.
 _ROLES = {
     "location": Role("location locationid squareid square gridid"),
     "access_point": Role("accesspoint accesspointid ap cellname cellid cell siteid site"),
@@ -18,7 +18,7 @@ _ROLES = {
 
 @dataclass(frozen=True)
 class Rate:
-    """`origin` is its file and line. A rate of 0 is no link."""
+    """One row of a table of rates. `origin` is its file and line. A rate of 0 means no link."""
 
     location: str
     access_point: str
@@ -27,6 +27,7 @@ class Rate:
 
 
 def read_rates(source: Source, notify: Notify) -> list[Rate]:
+    """Return every row of the table. The heading of the rates must show their unit."""
     records = Records(source, _ROLES, notify)
     records.require("location")
     records.require("access_point")
@@ -39,7 +40,7 @@ def read_rates(source: Source, notify: Notify) -> list[Rate]:
     for location, access_point, rate, line in rows:
         if (rate or 0) < 0:
             raise PeroneError(f"{records.table.place(line)}: the rate {rate:g} is below 0")
-        # Rounded, or 4.1 Mbit/s would be 4099999.9999999995 bit/s.
+        # Without rounding, 4.1 Mbit/s would become 4099999.9999999995 bit/s.
         rate_bps = float(f"{(rate or 0) * _UNITS[unit]:.15g}")
         rates.append(Rate(location, access_point, rate_bps, records.table.place(line)))
     return rates

@@ -1,11 +1,16 @@
-"""Which columns of a table of relations hold what."""
+"""Works out which columns of a table of neighbour relations have which roles.
+
+Most roles are found by their headings: the common ones listed here, and the vendors' own in
+`perone.tables.profiles`. A column of distinguished names (DNs) is found by its values. A misread
+offset or lock would be written to real equipment, so where such a column is ambiguous, the reader
+stops and asks for `--column`.
+"""
 
 import re
 import statistics
 
 from perone.errors import PeroneError
 from perone.model.handover import Q_OFFSET_RANGE_DB
-from perone.planning.quantities import is_blank
 from perone.planning.records import Source, spellings
 from perone.planning.whole_table import read_whole
 from perone.tables.cell_names import numbering_of
@@ -14,12 +19,15 @@ from perone.tables.object_names import CELL_ID, is_relation
 from perone.tables.profiles import PROFILES, headings_of
 from perone.tables.table import lacking
 from perone.tables.text import Notify
+from perone.tables.vocabulary import is_missing
 
 
 def _joined(sides: str, endings: str) -> str:
+    """Return every word of `sides` followed by every word of `endings`, as `Role.names` would."""
     return " ".join(side + ending for ending in endings.split() for side in sides.split())
 
 
+# Headings are in lower case without spaces or punctuation, and the likeliest comes first.
 _SOURCE = "from source src serving serv local s"
 _TARGET = "to target tgt neighbour neighbor neighbouring neighboring nbr adjacent adj dest"
 _TARGET += " destination n t"
@@ -35,6 +43,7 @@ _HANDOVERS = (
     "hosuccesses hosuccess hosucc hoexesucc hoexecsucc count"
 )
 _USUAL = {
+    # The source cell and its site, and the two numbers by which other rows name it as a target.
     "from": f"{_joined(_SOURCE, 'cellname cell')} from source serving cellname 小区名称 "
     f"{headings_of('cell')} {_joined(_SOURCE, _NUMBER)} src cell cellid",
     "from_site": f"{_joined(_SOURCE, _SITE)} {headings_of('node')} {_SITE} nename "
@@ -47,11 +56,13 @@ _USUAL = {
     "handovers": spellings(_HANDOVERS, "count times perday day daily total"),
     "offset_db": spellings(f"{_OFFSET} {headings_of('offset_in_db')}", "db"),
     "offset_index": _joined(f"{_OFFSET} {headings_of('offset_in_db')}", "index"),
+    # Any one of these four can lock a relation. In `allowed_if_0`, 0 allows and 1 or 2 forbids.
     "locked": "locked lock islocked fixed frozen noho blacklisted",
     "allowed": "hoallowed allowed",
     "allowed_if_0": "",
     "balancing_allowed": "mlballowed lballowed",
     "time": "time date day hour starttime begintime timestamp periodstarttime resulttime",
+    # The rest make up the relation's address: its DN, the target's DN, and Huawei's MML keys.
     "dn": "relationdn",
     "target_dn": _joined(_TARGET, "dn"),
     "node": "enodebname nename enodebfunctionname ne enodeb名称 基站名称",
@@ -61,26 +72,40 @@ _USUAL = {
     "enodeb_id": _joined(_TARGET, "enodebid enbid"),
     "cell_id": _joined(_TARGET, "cellid"),
 }
-_USUAL = {role: f"{names} {headings_of(role) * (role != 'node')}" for role, names in _USUAL.items()}
-LOCKS = "locked", "allowed", "allowed_if_0", "balancing_allowed"
+# Add the vendors' headings. Their `node` is a node's number, whereas here it is the node's name.
+_USUAL |= {role: f"{names} {headings_of(role)}" for role, names in _USUAL.items() if role != "node"}
+
+LOCKS = "locked", "allowed", "allowed_if_0", "balancing_allowed"  # The roles that can lock.
+# The keys by which Huawei's MML commands name a relation. The last four belong to the target.
 MML_KEYS = "node", "local_cell_id", "mcc", "mnc", "enodeb_id", "cell_id"
-_SHARED = "dn", "target_dn", *MML_KEYS  # Their columns may have another role too.
-_PART = re.compile(
+_ADDRESS_ROLES = "dn", "target_dn", *MML_KEYS  # Their columns may have another role too.
+_TARGET_KEYS = {"enodeb_id": "to_site", "cell_id": "to"}  # MML keys that double as these roles.
+# The words that mark a column as one part of a handover count, such as "intra-frequency" or "X2".
+_PART_WORD = re.compile(
     r"int(?:ra|er)(?:frequency|freq|enodeb|[eg]nb|f(?=$|ho))?|x2|s1|[同异]频|站[内间]"
 )
+# Patterns for the headings of unread columns that the user should be told about.
 _LOOKS_LIKE = {
     "offset_db": "off(?!ice|load)|cio|qof|偏[移置]",
     "locked": "lock|allow|forbid|permit|prohib|blacklist|barred|noho|mlb|balanc|禁止|允许",
     "handovers": "handover|^h?ho(?!ur|st|riz)|ho(exe|att|succ|prep|out|s?$)|att(empt|$)"
     "|count(?!ry)|切换|次数",
 }
-_IN_DB = headings_of("offset_in_db").split()
+_ALWAYS_DB = headings_of("offset_in_db").split()  # Offsets under these headings are never indices.
 _INDEX_OF_0_DB = Q_OFFSET_RANGE_DB.index(0)
-_USUAL_REACH_DB = 10
+_USUAL_REACH_DB = 10  # Real offsets are seldom larger than this.
 
 
 class RelationColumns:
-    """A `table`, and for each role that it has, the `headings` of its columns."""
+    """A table of relations, and the role of each column that is to be read.
+
+    Attributes:
+        source: the file.
+        table: all of the file's columns, as text.
+        headings: a map from each role that was found to the headings of its columns. Most roles
+            have one column, but counts, locks, times and offsets in dB may have several. `from`
+            and `to` are always present, and at most one of `offset_db` and `offset_index` is.
+    """
 
     def __init__(self, source: Source, notify: Notify) -> None:
         self.source, self._notify = source, notify
@@ -91,10 +116,13 @@ class RelationColumns:
             for role, names in _USUAL.items()
         ]
         self.table = read_whole(source, known, notify)
-        self._by_key = {_bare(name): name for name in self.table.columns}
-        self._by_key |= {key(name): name for name in self.table.columns}
-        self.headings = {role: self._named(role) for role in source.columns}
-        self._find_the_rest()
+        # Each heading as the file spells it, by its normalised form with and without its unit.
+        self._by_key = {_key_without_unit(heading): heading for heading in self.table.columns}
+        self._by_key |= {key(heading): heading for heading in self.table.columns}
+        self.headings = {role: self._chosen_headings(role) for role in source.columns}
+        self._find_by_headings()
+        self._find_distinguished_names()
+        self._settle_keys()
         for role in "from", "to":
             if role not in self.headings:
                 raise self.lacks(role)
@@ -102,181 +130,235 @@ class RelationColumns:
         self._refuse_doubtful_permissions()
 
     def texts(self, role: str) -> list[str]:
-        """The role's first column; empty fields if it has none."""
+        """Return the fields of the role's first column, or empty fields if it has no column."""
         if role not in self.headings:
             return [""] * len(self.table.origins)
         return self.table.columns[self.headings[role][0]]
 
     def by_key(self, name: str) -> list[str] | None:
-        """The column of this heading, with or without an `Id` after it."""
+        """Return the fields under the normalised heading `name` or `name + "id"`, or None."""
         heading = self._by_key.get(name) or self._by_key.get(name + "id")
         return self.table.columns[heading] if heading else None
 
     def lacks(self, role: str) -> PeroneError:
+        """Return the error for a role that is needed but has no column."""
         advice = f"name it with {self.source.flag(role)}"
         return lacking(self.source.path, list(self.table.columns), f"column for {role}", advice)
 
     def mention(self) -> None:
-        """Say which columns are taken, and name the others that look as if they should be."""
-        path, told = self.source.path, set(self.headings.get("time", ()))
+        """Report which columns are read, and any unread ones that look important."""
+        path, reported = self.source.path, set(self.headings.get("time", ()))
         taken = []
         for role in (role for role in _USUAL if role in self.headings and role != "time"):
-            if role not in _SHARED or not told >= set(self.headings[role]):
+            if role not in _ADDRESS_ROLES or not reported >= set(self.headings[role]):
                 taken.append(f"{' + '.join(map(repr, self.headings[role]))} as {role}")
-            told.update(self.headings[role])
+            reported.update(self.headings[role])
         self._notify(f"{path}: took {', '.join(taken)}")
         for role, pattern in _LOOKS_LIKE.items():
             unread = [
-                name
-                for name, texts in self.table.columns.items()
-                if name not in told
-                and (re.search(pattern, key(name)) or role == _role_by_values(texts))
+                heading
+                for heading, texts in self.table.columns.items()
+                if heading not in reported
+                and (re.search(pattern, key(heading)) or role == _role_by_values(texts))
             ]
-            told.update(unread)
+            reported.update(unread)
             if unread:
-                index = " or, for an index, offset_index" * (role == "offset_db")
+                alternative = " or, for an index, offset_index" if role == "offset_db" else ""
                 self._notify(
-                    f"{path}: {', '.join(repr(name[:40]) for name in unread)} "
+                    f"{path}: {', '.join(repr(heading[:40]) for heading in unread)} "
                     f"{'is' if len(unread) == 1 else 'are'} not read; if one should be, name it "
-                    f"as in {self.source.flag(role)}{index}"
+                    f"as in {self.source.flag(role)}{alternative}"
                 )
         if not self.headings.keys() & {"offset_db", "offset_index"}:
             self._notify(f"{path}: no column of offsets was found, so every baseline is 0 dB")
 
-    def _named(self, role: str) -> list[str]:
-        """`a+b` names two columns of counts or of locks."""
+    def _chosen_headings(self, role: str) -> list[str]:
+        """Return the headings that `--column` gave for a role. Counts and locks may be `a+b`."""
         chosen = self.source.columns[role]
-        is_one = key(chosen) in self._by_key or role not in ("handovers", *LOCKS)
-        names = [chosen] if is_one else chosen.split("+")
+        is_single = key(chosen) in self._by_key or role not in ("handovers", *LOCKS)
+        names = [chosen] if is_single else chosen.split("+")
         for name in (name for name in names if key(name) not in self._by_key):
             advice = f"check --column {self.source.kind}.{role}"
             raise lacking(self.source.path, list(self.table.columns), f"column {name!r}", advice)
         return [self._by_key[key(name)] for name in names]
 
-    def _find_the_rest(self) -> None:
-        named = {name for r, names in self.headings.items() if r not in _SHARED for name in names}
-        marked = [each.marked for each in PROFILES if each.is_marked(self._by_key)]
-        claimed = {name for each in marked for names in each.values() for name in names.split()}
+    def _find_by_headings(self) -> None:
+        """Find a column for each role that the user did not assign, by the usual headings.
+
+        If the table is recognised as one vendor's, that vendor's meaning of a heading replaces the
+        usual one. In Huawei's tables, for example, `Cell ID` is the target and not the source.
+        """
+        chosen = (own for role, own in self.headings.items() if role not in _ADDRESS_ROLES)
+        taken = {heading for own in chosen for heading in own}
+        untaken = {name: heading for name, heading in self._by_key.items() if heading not in taken}
+        vendors = [profile.marked for profile in PROFILES if profile.is_marked(self._by_key)]
+        redefined = {name for each in vendors for names in each.values() for name in names.split()}
         for role in (role for role in _USUAL if role not in self.headings):
-            names = [name for name in _USUAL[role].split() if name not in claimed]
-            own = {"enodeb_id": "to_site", "cell_id": "to"}.get(role, role)
-            names += [name for each in marked for name in each.get(own, "").split()]
-            free = {k: n for k, n in self._by_key.items() if n not in named or role in _SHARED}
-            found = list(dict.fromkeys(free[name] for name in names if name in free))
-            if role == "handovers":
-                found = _counts(names, free)
-            elif not found and role != "time" and (twins := set(names) & _repeated(free)):
-                name = free[min(twins) + "1"].removesuffix("#1")
-                raise PeroneError(
-                    f"{self.source.path}: two columns are named {name!r}, and differ; choose one, "
-                    f"as in --column '{self.source.kind}.{role}={name}#2'"
-                )
-            if role == "offset_db" and found and key(found[0]) in _IN_DB:
-                self.headings[role] = [name for name in found if key(name) in _IN_DB]
-            elif found:
-                self.headings[role] = found if role in ("handovers", "time", *LOCKS) else found[:1]
+            names = [name for name in _USUAL[role].split() if name not in redefined]
+            for vendor in vendors:
+                names += vendor.get(_TARGET_KEYS.get(role, role), "").split()
+            free = self._by_key if role in _ADDRESS_ROLES else untaken
+            if found := self._best_headings(role, names, free):
+                self.headings[role] = found
+
+    def _best_headings(self, role: str, names: list[str], free: dict[str, str]) -> list[str]:
+        """Return the headings to read for a role, given its usual `names` and the `free` ones."""
+        if role == "handovers":
+            return _count_headings(names, free)
+        found = list(dict.fromkeys(free[name] for name in names if name in free))
+        repeated = [name for name in names if free.get(name + "1", "").endswith("#1")]
+        if repeated and not found and role != "time":
+            heading = free[min(repeated) + "1"].removesuffix("#1")
+            raise PeroneError(
+                f"{self.source.path}: two columns are named {heading!r}, and differ; choose one, "
+                f"as in --column '{self.source.kind}.{role}={heading}#2'"
+            )
+        if role == "offset_db" and found and key(found[0]) in _ALWAYS_DB:
+            # A table may have one such column for LTE and another for NR.
+            return [heading for heading in found if key(heading) in _ALWAYS_DB]
+        return found if role in ("time", *LOCKS) else found[:1]
+
+    def _find_distinguished_names(self) -> None:
+        """Find the column of the relations' DNs by its values, and let it name missing cells.
+
+        A relation's DN contains its source cell, and often ends with the name of its target. It
+        also replaces a source column of bare numbers, which name no cell without a site.
+        """
         if "dn" not in self.source.columns:
             self.headings.pop("dn", None)
-            for name, texts in self.table.columns.items():
+            for heading, texts in self.table.columns.items():
                 if any(map(is_relation, texts[:50])):
-                    self.headings.setdefault("dn", [name])
+                    self.headings.setdefault("dn", [heading])
         if dn := self.headings.get("dn"):
             is_bare = self.texts("from")[0].isdigit() and "from_site" not in self.headings
             if is_bare and "from" not in self.source.columns:
                 self.headings["from"] = dn
             self.headings = {"from": dn, "to": dn} | self.headings
+
+    def _settle_keys(self) -> None:
+        """Drop the source's numbers where they repeat another role, and settle the MML keys.
+
+        MML keys are kept only in a table that has a Local Cell ID. There, a target that is given
+        by the numbers of its eNodeB and its cell also supplies those two keys.
+        """
         for role, other in ("from_node", "from_site"), ("from_number", "from"):
             if self.headings.get(role, []) == self.headings.get(other):
                 del self.headings[role]
         if "local_cell_id" not in self.headings:
             for role in set(MML_KEYS) - self.source.columns.keys():
                 self.headings.pop(role, None)
-        elif {"to", "to_site"} <= self.headings.keys():
-            keys = {"enodeb_id": "to_site", "cell_id": "to"}
-            is_cell_id = numbering_of(self.headings["to"][0]) == CELL_ID
-            if is_cell_id and all(self.texts(role)[0].isdigit() for role in keys.values()):
-                self.headings = {k: self.headings[role] for k, role in keys.items()} | self.headings
+            return
+        is_numbered = all(self.texts(role)[0].isdigit() for role in _TARGET_KEYS.values())
+        if is_numbered and numbering_of(self.headings["to"][0]) == CELL_ID:
+            for mml_key, role in _TARGET_KEYS.items():
+                self.headings.setdefault(mml_key, self.headings[role])
 
     def _settle_offsets(self) -> None:
-        """Equipment often exports an offset's place in Q-OffsetRange, where 14 would pass for dB.
+        """Keep one of `offset_db` and `offset_index`, according to what the column holds.
 
-        No network has 0 as an index, which is -24 dB; nor has an index a sign or a unit.
+        Equipment often exports an offset as its index into Q-OffsetRange, where 14 means −1 dB but
+        would pass for 14 dB. The user's choice, or a heading that shows the unit, is trusted.
+        Otherwise the values are examined. An index has no sign or unit, and no real network uses
+        the index 0, which is −24 dB.
         """
         roles = [role for role in ("offset_db", "offset_index") if role in self.headings]
-        named = [role for role in roles if role in self.source.columns]
         if not roles:
             return
-        role = (named or roles)[0]
-        texts = [without_zero_decimals(text) for text in self.texts(role) if not is_blank(text)]
-        headings = [self.headings.pop(each) for each in roles][roles.index(role)]
-        numbers = [int(text) for text in texts if re.fullmatch("[0-9]{1,2}", text)]
-        are_bare = bool(numbers) and len(numbers) == len(texts)
-        are_no_db = are_bare and not set(numbers) <= set(Q_OFFSET_RANGE_DB)
+        chosen = [role for role in roles if role in self.source.columns]
+        role = (chosen or roles)[0]
+        texts = [without_zero_decimals(text) for text in self.texts(role) if not is_missing(text)]
+        headings = {each: self.headings.pop(each) for each in roles}[role]
         name = key(headings[0])
-        if named or name.endswith(("index", "db")) or name in _IN_DB:
-            pass
-        elif role == "offset_index":
-            is_index = are_no_db or (numbers and min(numbers) > 5 and not _has_db(texts))
-            role = role if is_index else "offset_db"
-        elif are_bare and (
-            _INDEX_OF_0_DB in numbers
-            or (min(numbers) and statistics.median(numbers) >= _USUAL_REACH_DB < max(numbers))
-        ):
-            kind, header = self.source.kind, headings[0]
-            raise PeroneError(
-                f"{self.source.path}: {header!r}, with values from {min(numbers)} to "
-                f"{max(numbers)}, looks like the index into Q-OffsetRange, where {_INDEX_OF_0_DB} "
-                f"is 0 dB. If it is, pass --column '{kind}.offset_index={header}'; if it holds "
-                f"dB, --column '{kind}.offset_db={header}'"
-            )
+        is_trusted = chosen or name.endswith(("index", "db")) or name in _ALWAYS_DB
+        if not is_trusted and role == "offset_index":
+            role = "offset_index" if _could_be_indices(texts) else "offset_db"
+        elif not is_trusted:
+            self._refuse_likely_indices(headings[0], texts)
         self.headings[role] = headings
 
+    def _refuse_likely_indices(self, heading: str, texts: list[str]) -> None:
+        """Raise an error if a column that should hold dB looks like indices into Q-OffsetRange."""
+        numbers, kind = _unsigned_numbers(texts), self.source.kind
+        if not numbers or len(numbers) < len(texts):
+            return
+        low, median, high = min(numbers), statistics.median(numbers), max(numbers)
+        are_large = low > 0 and median >= _USUAL_REACH_DB and high > _USUAL_REACH_DB
+        if are_large or _INDEX_OF_0_DB in numbers:
+            raise PeroneError(
+                f"{self.source.path}: {heading!r}, with values from {low} to {high}, looks like "
+                f"the index into Q-OffsetRange, where {_INDEX_OF_0_DB} is 0 dB. If it is, pass "
+                f"--column '{kind}.offset_index={heading}'; if it holds dB, "
+                f"--column '{kind}.offset_db={heading}'"
+            )
+
     def _refuse_doubtful_permissions(self) -> None:
-        """Under some headings, one vendor has an enumeration in which 0 allows handovers."""
-        doubted = " ".join(each.marked.get("allowed_if_0", "") for each in PROFILES).split()
-        kind = self.source.kind
-        for header in () if "allowed" in self.source.columns else self.headings.get("allowed", ()):
-            texts = self.table.columns[header]
+        """Raise an error if it is unclear whether 0 in an `allowed` column allows or forbids.
+
+        In Nokia's enumeration, 0 allows handovers, so any 0 under one of Nokia's headings is
+        doubtful. So is a majority of zeros, unless the heading starts with "is", like
+        `isHoAllowed`.
+        """
+        if "allowed" in self.source.columns:
+            return
+        doubtful = " ".join(each.marked.get("allowed_if_0", "") for each in PROFILES).split()
+        for heading in self.headings.get("allowed", ()):
+            texts, kind = self.table.columns[heading], self.source.kind
             zeros = sum(without_zero_decimals(text) == "0" for text in texts)
-            is_most = 2 * zeros > len(texts) and not key(header).startswith("is")
-            if is_most or (zeros and key(header) in doubted):
+            is_most = 2 * zeros > len(texts) and not key(heading).startswith("is")
+            if is_most or (zeros and key(heading) in doubtful):
                 raise PeroneError(
-                    f"{self.source.path}: {header!r} is {'mostly' if is_most else 'sometimes'} 0. "
-                    f"If 0 allows handovers, pass --column '{kind}.allowed_if_0={header}'; if it "
-                    f"forbids them, --column '{kind}.allowed={header}'"
+                    f"{self.source.path}: {heading!r} is {'mostly' if is_most else 'sometimes'} 0. "
+                    f"If 0 allows handovers, pass --column '{kind}.allowed_if_0={heading}'; if it "
+                    f"forbids them, --column '{kind}.allowed={heading}'"
                 )
 
 
-def _bare(heading: str) -> str:
-    """The `key` of a heading without its unit. A rate is no count, so a `%` stays."""
+def _key_without_unit(heading: str) -> str:
+    """Normalise a heading, and drop a final unit such as `(dB)` or `(times)`."""
     return key(re.sub(r"(?i)[(（\[](none|db|分贝|无|次|times?|number|#)[)）\]]$", "", heading))
 
 
-def _repeated(headings: dict[str, str]) -> set[str]:
-    return {name[:-1] for name, heading in headings.items() if heading.endswith("#1")}
+def _unsigned_numbers(texts: list[str]) -> list[int]:
+    """Return the fields that are one or two digits with no sign or unit, as an index would be."""
+    return [int(text) for text in texts if re.fullmatch("[0-9]{1,2}", text)]
 
 
-def _has_db(texts: list[str]) -> bool:
-    return any(re.search("(?i)db|^[-+−–]", text) for text in texts)
+def _could_be_indices(texts: list[str]) -> bool:
+    """Return whether a column that a vendor usually exports as indices really holds indices.
+
+    It does if all are bare numbers and one of them is not a valid offset in dB. It also does if
+    the numbers are all above 5, and no field has a sign or a unit.
+    """
+    numbers = _unsigned_numbers(texts)
+    if len(numbers) == len(texts) and not set(numbers) <= set(Q_OFFSET_RANGE_DB):
+        return True
+    has_sign_or_unit = any(re.search("(?i)db|^[-+−–]", text) for text in texts)
+    return min(numbers, default=0) > 5 and not has_sign_or_unit
 
 
 def _role_by_values(texts: list[str]) -> str | None:
-    """What a column seems to hold, whatever its heading."""
+    """Return the role that a column's first values suggest, whatever its heading says."""
     sample = "\n".join(texts[:50])
     if re.search(r"(?im)^(db[-+]?\d+|[-+]?\d+ ?db)$", sample):
         return "offset_db"
     return "locked" if re.search("(?im)^(forbid|permit|allowed|禁止|允许)", sample) else None
 
 
-def _counts(names: list[str], headings: dict[str, str]) -> list[str]:
-    """The likeliest count: its total, or else its parts, such as intra- and inter-frequency."""
-    families: dict[str, dict[tuple[str, ...], list[str]]] = {}
-    for heading in dict.fromkeys(headings.values()):
-        parts = _PART.findall(_bare(heading))
+def _count_headings(names: list[str], free: dict[str, str]) -> list[str]:
+    """Return the headings of the columns whose sum is the count of handovers.
+
+    A counter may appear as a total, or split into parts such as intra- and inter-frequency, or
+    split in several ways at once. For the likeliest counter in `names`, the result is its total,
+    or else the parts of its finest split, so that no handover is counted twice. A heading with `%`
+    is a rate and not a count.
+    """
+    # For each counter: its headings, grouped by the way of splitting it. The total is under ().
+    counters: dict[str, dict[tuple[str, ...], list[str]]] = {}
+    for heading in (heading for heading in dict.fromkeys(free.values()) if "%" not in heading):
+        name = _key_without_unit(heading)
+        # Removing the side leaves the way of splitting: "intrafreq" and "interfreq" give "freq".
+        parts = _PART_WORD.findall(name)
         split = tuple(re.sub("int(ra|er)|x2|s1|[同异内间]", "", part) for part in parts)
-        if "%" not in heading:
-            whole = _PART.sub("", _bare(heading))
-            families.setdefault(whole, {}).setdefault(split, []).append(heading)
-    if not (splits := next((families[name] for name in names if name in families), None)):
-        return []
-    return splits[()] if () in splits else max(splits.values(), key=len)
+        counters.setdefault(_PART_WORD.sub("", name), {}).setdefault(split, []).append(heading)
+    splits = next((counters[name] for name in names if name in counters), {})
+    return splits.get(()) or max(splits.values(), key=len, default=[])

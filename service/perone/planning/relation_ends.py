@@ -1,8 +1,14 @@
-"""The two cells of each row of a table of relations, under the ids of a network."""
+"""Works out which two cells each row of a table of relations refers to.
+
+A table may name a cell in many ways: by a name, by a number within a site, by a global cell id, or
+inside a distinguished name (DN). It often names the same cell in one way as a source and in another
+way as a target. This module parses each mention into an `End`, and maps it to a cell's id. The
+cells come from a site sheet, or else from the table itself.
+"""
 
 import re
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -23,10 +29,16 @@ from perone.tables.text import Notify
 
 
 class End(NamedTuple):
-    """A cell as a row has it: the field's `text`, and in it a `name` that may count in a `site`.
+    """The source or the target of a relation, as one row of the table names it.
 
-    `joint` stands between those in an id. `node` and `cell_id` are the numbers by which other
-    rows may name it as their target.
+    Attributes:
+        text: the whole field, which may be a DN.
+        name: the cell's name or number within `text`, or "" if the row names no cell.
+        site: the site within which `name` may be a number, or "".
+        joint: the separator between `site` and `name` in an id that is made of both.
+        numbering: if `name` is a number, whether it is a `LOCAL_ID` or a `CELL_ID`; else "".
+        node: the number of the cell's node, or "". Other rows may use it to name this cell.
+        cell_id: the cell's number within that node, or "".
     """
 
     text: str
@@ -42,129 +54,156 @@ class End(NamedTuple):
 
 
 class Ends:
-    """Each row's `pairs` of ends, and the `ids` of those ends that have one among the `cells`.
+    """The two ends of every row of a table of relations, and the cell that each end means.
 
-    With no cells given, they are those that the table names.
+    Pass the `cells` of a site sheet to match the ends to them, or None to take the cells from the
+    table itself.
+
+    Attributes:
+        pairs: the (source, target) of each row.
+        cells: the given cells, or else those that the table names.
+        ids: a map from an end to the id of its cell. An end that matches no cell is absent.
     """
 
     def __init__(
         self, columns: RelationColumns, cells: Sequence[Place] | None, notify: Notify
     ) -> None:
-        sides = _side(columns, "from"), _side(columns, "to")
-        self.pairs = list(zip(*sides, strict=True))
+        sources, targets = _read_ends(columns, "from"), _read_ends(columns, "to")
+        self.pairs = list(zip(sources, targets, strict=True))
         self.ids: dict[End, str] = {}
-        self._shared = _shared_names(sides[0]) | _shared_names(sides[1])
-        self._is_guessed = False
-        self.cells = list(self._own_cells(columns, notify) if cells is None else cells)
-        self._know(self.cells)
-        for end in {*sides[0], *sides[1]} if cells is not None else ():
-            if end.name and (found := self._find(end)) is not None:
-                self.ids[end] = self._names.ids[found]
+        # Names such as "1" or "A" that several sites reuse, and that mean nothing without a site.
+        self._reused = _names_at_several_sites(sources) | _names_at_several_sites(targets)
+        self._mixed_numberings = cells is None  # Whether one numbering may stand in for the other.
+        self.cells = list(self._cells_in_table(columns, notify) if cells is None else cells)
+        if cells is not None:
+            self._index_cells(cells)
+            for end in {*sources, *targets}:
+                if end.name and (found := self._find(end)) is not None:
+                    self.ids[end] = self._names.ids[found]
         numberings = {end.numbering for pair in self.pairs[:50] for end in pair}
-        if (self._is_guessed or cells is None) and numberings == {LOCAL_ID, CELL_ID}:
+        if self._mixed_numberings and numberings == {LOCAL_ID, CELL_ID}:
             notify(
                 f"{columns.source.path}: a cell's Local Cell ID is taken to equal its Cell ID; "
                 "if they differ, give --sites with a column of each"
             )
 
-    def _know(self, cells: Sequence[Place]) -> None:
+    def _index_cells(self, cells: Collection[Place]) -> None:
+        """Make these the cells among which `_find` searches."""
         self._names = CellNames((cell.id for cell in cells), {c.id: c.aliases for c in cells})
         self._knows_sites = any(cell.aliases or "/" in cell.id for cell in cells)
 
     def _find(self, end: End) -> int | None:
-        names, is_number = self._names, end.name.isdecimal()
-        if end.site and (is_number or end.name in self._shared):
-            found = self._numbered(end)
+        """Return the index of the cell that an end means, or None.
+
+        A number, or a name that several sites use, is first looked up within the end's site. If
+        that fails, a name that could belong to any site is not tried alone, since it might match
+        a cell of the wrong site.
+        """
+        names, is_reused = self._names, end.name in self._reused
+        if end.site and (end.name.isdecimal() or is_reused):
+            found = self._find_within_site(end)
             is_local = self._knows_sites and counts_within_site(end.name)
-            if found is not None or is_local or end.name in self._shared:
+            if found is not None or is_local or is_reused:
                 return found
         for find, name in (names.find, end.text), (names.find, end.name), (names.alias, end.name):
             if (found := find(name)) is not None:
                 return found
-        return self._numbered(end)
+        return self._find_within_site(end)
 
-    def _numbered(self, end: End) -> int | None:
+    def _find_within_site(self, end: End) -> int | None:
+        """Return the index of the cell with the end's number at its site or node, or None."""
         number, numbering = (end.cell_id, CELL_ID) if end.cell_id else (end.name, end.numbering)
         for site in filter(None, (end.site, end.node)):
             if (found := self._names.numbered(site, number, numbering)) is not None:
                 used = self._names.numbering(site, numbering)
-                self._is_guessed |= (used == LOCAL_ID) != (numbering == LOCAL_ID)
+                self._mixed_numberings |= (used == LOCAL_ID) != (numbering == LOCAL_ID)
                 return found
         return None
 
-    def _own_cells(self, columns: RelationColumns, notify: Notify) -> list[Place]:
-        """The sources, and then the targets that are none of them under any of their names."""
-        cells: dict[str, Place] = {}
-        origins = dict(zip(self.pairs[::-1], columns.table.origins[::-1], strict=True))
+    def _cells_in_table(self, columns: RelationColumns, notify: Notify) -> list[Place]:
+        """Return the cells that the table names, and fill in `ids`.
+
+        The first pass makes a cell of every source. The second looks for each target among those
+        cells, under any of their names, and makes a new cell only if it finds none.
+        """
+        cells: dict[str, Place] = {}  # By id, but with `Hill-1` and `Hill/1` under one key.
+        first_origins = dict(zip(self.pairs[::-1], columns.table.origins[::-1], strict=True))
         pairs = [pair for pair in dict.fromkeys(self.pairs) if pair[0].name and pair[1].name]
-        for side in 0, 1:
-            self._know(list(cells.values()))
-            sources = set(self._names.ids)
+        for is_target in False, True:
+            self._index_cells(cells.values())
             for pair in pairs:
-                end, other = pair[side], pair[1 - side]
-                if end.name in self._shared and not other.site and counts_within_site(other.name):
-                    flag = columns.source.flag("from_site" if side else "to_site")
+                end, other = pair[::-1] if is_target else pair
+                if end.name in self._reused and not other.site and counts_within_site(other.name):
+                    flag = columns.source.flag("from_site" if is_target else "to_site")
                     raise PeroneError(
-                        f"{origins[pair]}: cells are numbered within sites, but {other.name!r} "
-                        f"has none; name the column of its site with {flag}"
+                        f"{first_origins[pair]}: cells are numbered within sites, but "
+                        f"{other.name!r} has no site; name the column of its site with {flag}"
                     )
-                if side and end not in self.ids and (found := self._find(end)) is not None:
+                if is_target and end not in self.ids and (found := self._find(end)) is not None:
                     self.ids[end] = self._names.ids[found]
                 elif end not in self.ids:
-                    id = self._own_id(end, other)
-                    place = Place(id, origins[pair], aliases=_aliases(end, id))
+                    id = self._new_id(end, other)
+                    place = Place(id, first_origins[pair], aliases=_aliases(end, id))
                     spelling = re.sub(r"[-_/:| ](?=\d+$)", "/", id)
                     self.ids[end] = cells.setdefault(spelling, place).id
-        if pairs and not any(self.ids[target] in sources for _, target in pairs):
+        source_ids = set(self._names.ids)  # The index was last built after the first pass.
+        if pairs and not any(self.ids[target] in source_ids for _, target in pairs):
             notify(
                 f"{columns.source.path}: no target, such as {self.ids[pairs[0][1]]!r}, is also a "
                 "source. If they are the same cells under other names, --sites is needed"
             )
         return list(cells.values())
 
-    def _own_id(self, end: End, other: End) -> str:
+    def _new_id(self, end: End, other: End) -> str:
+        """Return an id for a new cell, in the style of the `other` end of its row.
+
+        A global id becomes `node/cell` if the other end is numbered within a site. A number is
+        joined to its site, unless the other end shows that the table uses numbers with no site.
+        """
         if (parts := GLOBAL_ID.fullmatch(end.name)) and other.site and other.name.isdecimal():
             return within_site(parts[1], parts[2])
-        is_alone = not other.site and other.name.isdecimal()
-        needs_site = end.name in self._shared or (end.name.isdecimal() and not is_alone)
+        other_is_bare = not other.site and other.name.isdecimal()
+        needs_site = end.name in self._reused or (end.name.isdecimal() and not other_is_bare)
         return str(end) if needs_site else end.name
 
 
 def _aliases(end: End, id: str) -> tuple[str, ...]:
-    is_number = end.name.isdecimal()
-    number = end.cell_id or end.name * (is_number and end.numbering != LOCAL_ID)
-    numbering = CELL_ID if is_number and end.cell_id else ""
-    if not number or not (end.cell_id or end.node):
+    """Return the names, such as `7001/1`, under which other rows may have this cell as a target."""
+    if end.cell_id:
+        number, numbering = end.cell_id, CELL_ID if end.name.isdecimal() else ""
+    elif end.node and end.name.isdecimal() and end.numbering != LOCAL_ID:
+        number, numbering = end.name, ""
+    else:
         return ()
     sites = dict.fromkeys(filter(None, (end.site, end.node)))
     return tuple(name for site in sites if (name := within_site(site, number, numbering)) != id)
 
 
-def _shared_names(ends: list[End]) -> set[str]:
-    """The names that cells of several sites have."""
-    sites = defaultdict(set)
-    for end in set(ends):
-        sites[end.name].add(end.site.casefold())
-    return {name for name, own in sites.items() if len(own - {""}) > 1}
+def _names_at_several_sites(ends: list[End]) -> set[str]:
+    """Return the cell names and numbers that occur at more than one site."""
+    located = {(end.name, end.site.casefold()) for end in set(ends) if end.site}
+    return {name for name, sites in Counter(name for name, _ in located).items() if sites > 1}
 
 
-def _side(columns: RelationColumns, role: str) -> list[End]:
+def _read_ends(columns: RelationColumns, role: str) -> list[End]:
+    """Return every row's source if `role` is "from", or every row's target if it is "to"."""
     numbering = numbering_of(columns.headings[role][0])
 
-    @cache
-    def end(*fields: str) -> End:
+    @cache  # A cell appears in many rows.
+    def parse_end(*fields: str) -> End:
         text, site, node, cell_id = map(identifier, fields)
-        if "." in fields[0] and not site:  # With no site, 1.100 may be a cell's whole id.
+        if "." in fields[0] and not site:  # With no site, 1.100 may be an id, and not 1100.
             text = without_zero_decimals(fields[0])
         name, joint = text, "/"
-        if role == "to" and is_relation(text):  # Its id names the target, unless it only counts.
-            text = name = name_parts(text)[-1][1]
-            if name.isdecimal() and len(name) < 5:
-                text = name = ""
+        if role == "to" and is_relation(text):
+            # The last part of a relation's DN names its target, unless it is a running number.
+            last = name_parts(text)[-1][1]
+            text = name = "" if last.isdecimal() and len(last) < 5 else last
         elif cell := cell_within(text):
             name, site = cell.name, cell.station or cell.node or site
-            node, joint = node or cell.node * (cell.node != site), "/" if cell.station else "-"
-        return End(text, name, site, joint, numbering * name.isdecimal(), node, cell_id)
+            node = node or (cell.node if cell.node != site else "")
+            joint = "/" if cell.station else "-"
+        return End(text, name, site, joint, numbering if name.isdecimal() else "", node, cell_id)
 
     roles = role, f"{role}_site", f"{role}_node", f"{role}_number"
-    return list(map(end, *map(columns.texts, roles)))
+    return list(map(parse_end, *map(columns.texts, roles)))

@@ -1,17 +1,23 @@
-"""A table of neighbour relations, with their handover counts, present offsets and locks."""
+"""Reads a table of neighbour relations, with their handover counts, offsets and locks.
+
+`relation_columns` finds the columns, and `relation_ends` finds each row's two cells. This module
+reads the other values, and merges the rows that describe the same relation. `network build` uses it
+to make a document, and the follower uses `read_offsets` to learn what is set on the equipment.
+"""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain
 from string import Formatter
-from typing import TypeVar
 
 import polars as pl
 
 from perone.errors import PeroneError
 from perone.planning import quantities
 from perone.planning.places import Place
-from perone.planning.records import TOTALS, Source, pass_over
+from perone.planning.records import Source, pass_over
 from perone.planning.relation_columns import LOCKS, MML_KEYS, RelationColumns
 from perone.planning.relation_ends import Ends
 from perone.tables.cell_names import CellNames
@@ -20,17 +26,25 @@ from perone.tables.numbers import NumberError, Numbers, without_marks
 from perone.tables.object_names import cell_within, is_relation
 from perone.tables.profiles import PROFILES
 from perone.tables.text import Notify
+from perone.tables.vocabulary import is_missing, is_total
 
-_ROW_NUMBERS = ("", "no", "sn", "row", "index", "序号")
-_CODE_DIGITS = {"mcc": 3, "mnc": 2}  # A spreadsheet drops their leading zeros.
-_Value = TypeVar("_Value")
+_ROW_NUMBERS = ("", "no", "sn", "row", "index", "序号")  # Headings of a running row number.
+_CODE_DIGITS = {"mcc": 3, "mnc": 2}  # Spreadsheets drop the leading zeros of these codes.
+_OFFSET_PARSERS = {"offset_db": quantities.offset_db, "offset_index": quantities.indexed_offset_db}
 
 
 @dataclass(frozen=True)
 class Relation:
-    """`origin` is its file and line. `handovers` is None where it is not known.
+    """One direction of a neighbour relation.
 
-    `address` is what a configuration tool needs to name it, such as its `dn`.
+    Attributes:
+        source: the cell that users leave.
+        target: the cell that users are handed over to.
+        origin: the file and line, or the node, that the relation came from.
+        handovers: the count of handovers, or None if it is unknown.
+        offset_db: the cell individual offset that is set, which becomes the baseline.
+        locked: whether the relation must not be steered.
+        address: what a configuration tool needs to name the relation, such as its `dn`.
     """
 
     source: str
@@ -43,41 +57,45 @@ class Relation:
 
 
 def read_relations(source: Source, cells: Sequence[Place] | None, notify: Notify) -> list[Relation]:
-    """The relations among `cells`, under their ids; with None, among all that the table names."""
+    """Return the table's relations between the given `cells`, under the ids of those cells.
+
+    Rows with any other cell are skipped and reported. If `cells` is None, all relations are kept.
+    """
     return read_cells_and_relations(source, cells, notify)[1]
 
 
 def read_cells_and_relations(
     source: Source, cells: Sequence[Place] | None, notify: Notify
 ) -> tuple[list[Place], list[Relation]]:
-    """As `read_relations`, with the cells: those given, or else those that the table names."""
+    """Return the cells and `read_relations`. If `cells` is None, they come from the table."""
     columns = RelationColumns(source, notify)
     columns.mention()
     ends = Ends(columns, cells, notify)
-    return ends.cells, _merged(list(_rows(columns, ends, notify)), notify)
+    return ends.cells, _merge_rows(_read_rows(columns, ends, notify), notify)
 
 
 def read_offsets(
     source: Source, cells: Sequence[Place], notify: Notify
 ) -> dict[tuple[str, str], int]:
-    """What an export says is set, by (from, to). One with no offsets is refused, not taken as 0.
+    """Return the offsets in dB that a configuration export shows as set, by (from, to).
 
-    An empty field among others is 0. A relation whose offset is `N/A` or the like is left out.
+    An export with no offsets at all is an error, and is not read as all zeros. An empty field
+    among other offsets is 0. A relation whose offset is `N/A` or the like is left out.
     """
     columns = RelationColumns(source, notify)
     headings = columns.headings.get("offset_db") or columns.headings.get("offset_index") or []
-    if all(quantities.is_blank(text) for name in headings for text in columns.table.columns[name]):
+    if all(is_missing(text) for heading in headings for text in columns.table.columns[heading]):
         raise columns.lacks("offset_db")
     columns.mention()
-    rows = _rows(columns, Ends(columns, cells, notify), notify)
-    known = [(relation, text) for relation, text in rows if not text or _is_stated(text)]
-    return {(each.source, each.target): each.offset_db for each in _merged(known, notify)}
+    rows = _read_rows(columns, Ends(columns, cells, notify), notify)
+    known = [(relation, text) for relation, text in rows if not text or not is_missing(text)]
+    return {(each.source, each.target): each.offset_db for each in _merge_rows(known, notify)}
 
 
 def among_cells(
     relations: Sequence[Relation], cells: Sequence[Place] | None, notify: Notify
 ) -> list[Relation]:
-    """The relations among `cells`, under their ids, each pair once; with None, all of them."""
+    """Do what `read_relations` does, for relations that were read from nodes and not a table."""
     names = CellNames((c.id for c in cells or ()), {c.id: c.aliases for c in cells or ()})
     kept, outside = [], []
     for each in relations:
@@ -90,60 +108,77 @@ def among_cells(
     if not kept:
         raise PeroneError(", and ".join([*outside[:1], "no relation is left"]))
     pass_over(outside, "with a cell outside the list", notify)
-    return _merged(kept, notify)
+    return _merge_rows(kept, notify)
 
 
-def _rows(columns: RelationColumns, ends: Ends, notify: Notify) -> Iterator[tuple[Relation, str]]:
-    """Each row's relation, and its offset as it is written."""
-    rows, source = _rows_that_count(columns, notify), columns.source
-    counts, addresses = _counts(columns, rows), _addresses(columns)
-    outside, unusable = [], []
+def _read_rows(columns: RelationColumns, ends: Ends, notify: Notify) -> list[tuple[Relation, str]]:
+    """Return each usable row's relation, and the text of its offset.
+
+    The text shows whether an offset of 0 was stated, or is only the default for a blank field.
+    """
+    rows, source = _distinct_rows(columns, notify), columns.source
+    counts, addresses = _handover_counts(columns, rows), _addresses(columns)
+    kept, outside, unusable = [], [], []
     for row, count in zip(rows, counts, strict=True):
         origin, pair = columns.table.origins[row], ends.pairs[row]
         start, end = map(ends.ids.get, pair)
         if not all(each.name for each in pair):
             unusable.append(f"{origin}: a cell is not named")
         elif start is None or end is None:
-            missing = pair[start is not None]
+            missing = pair[0] if start is None else pair[1]
             name = str(missing) if missing.name.isdecimal() else missing.name
             outside.append(f"{origin}: {name[-60:]!r} is not among the sites")
         elif start == end:
             unusable.append(f"{origin}: a cell is its own neighbour")
         else:
-            offset, text = _offset(columns, row)
-            address = {name: texts[row] for name, texts in addresses.items() if texts[row]}
-            locked = _is_locked(columns, row)
-            yield Relation(start, end, origin, count, offset, locked, address or None), text
-    if len(outside) + len(unusable) == len(rows):
+            try:
+                offset, text = _read_offset(columns, row)
+                locked = _is_locked(columns, row)
+            except ValueError as error:
+                raise PeroneError(f"{origin}: {error}") from None
+            address = {name: texts[row] for name, texts in addresses.items() if texts[row]} or None
+            kept.append((Relation(start, end, origin, count, offset, locked, address), text))
+    if not kept:
         raise PeroneError(
             f"{[*outside, *unusable, source.path][0]}, and no relation is left; check the "
             f"columns, with {source.flag('from')} and {source.flag('to')}"
         )
     pass_over(outside, "with a cell outside the list", notify)
-    pass_over(unusable, "that join no two cells", notify)
+    pass_over(unusable, "that do not join two cells", notify)
+    return kept
 
 
-def _rows_that_count(columns: RelationColumns, notify: Notify) -> list[int]:
-    """Without totals and copies. A row that differs in any column, such as its hour, is no copy."""
-    table = columns.table
-    times = [table.columns[name] for name in columns.headings.get("time", ())]
-    totals = {row for texts in times for row, text in enumerate(texts) if text.lower() in TOTALS}
-    last = len(table.origins) - 1
-    if last and any(key(texts[last]) in TOTALS for texts in table.columns.values()):
+def _distinct_rows(columns: RelationColumns, notify: Notify) -> list[int]:
+    """Return the indices of the rows that are neither totals nor copies of an earlier row.
+
+    A total is a row with a label such as `Total` in place of its time, or a last row with such a
+    label in its first column or in a column that is read. A row that differs in any column, such as
+    its hour, is not a copy. A running row number is ignored only if the table has times.
+    """
+    table, last = columns.table, len(columns.table.origins) - 1
+    times = [table.columns[heading] for heading in columns.headings.get("time", ())]
+    labels = {text for texts in times for text in set(texts) if is_total(text)}
+    totals = {row for texts in times for row, text in enumerate(texts) if text in labels}
+    labelled = chain(list(table.columns)[:1], *columns.headings.values())
+    if last and any(is_total(table.columns[heading][last]) for heading in labelled):
         totals.add(last)
     pass_over([f"{table.origins[row]}: a total" for row in sorted(totals)], "of totals", notify)
-    telling = [t for name, t in table.columns.items() if not times or key(name) not in _ROW_NUMBERS]
-    first: dict[tuple[str, ...], int] = {}
-    for row, fields in enumerate(zip(*telling, strict=True)):
+    compared = [t for h, t in table.columns.items() if not times or key(h) not in _ROW_NUMBERS]
+    first_rows: dict[tuple[str, ...], int] = {}
+    for row, fields in enumerate(zip(*compared, strict=True)):
         if row not in totals:
-            first.setdefault(fields, row)
-    if copies := len(table.origins) - len(totals) - len(first):
+            first_rows.setdefault(fields, row)
+    if copies := len(table.origins) - len(totals) - len(first_rows):
         notify(f"{columns.source.path}: passed over {copies:,} row(s) that repeat another")
-    return list(first.values())
+    return list(first_rows.values())
 
 
-def _counts(columns: RelationColumns, rows: list[int]) -> list[float | None]:
-    """The sum of each row's counts; None if all are `NIL` or its like. `1.234` is in doubt."""
+def _handover_counts(columns: RelationColumns, rows: list[int]) -> list[float | None]:
+    """Return the sum of each row's columns of counts, or None where all of them are blank.
+
+    A count such as `1.234` could have a decimal point or grouped thousands. It is an error unless
+    other values in its column, or `--decimal`, settle that.
+    """
     table, parts = columns.table, [pl.Series([None] * len(rows), dtype=pl.Float64)]
     for heading in columns.headings.get("handovers", ()):
         texts = pl.Series(table.columns[heading], dtype=pl.String).gather(rows)
@@ -155,98 +190,99 @@ def _counts(columns: RelationColumns, rows: list[int]) -> list[float | None]:
             origin = table.origins[rows[index]]
             raise PeroneError(f"{origin}: {counts[index]:g} handovers are below 0")
         parts.append(pl.Series(counts, nan_to_null=True))
-    return [_total(each) for each in zip(*parts, strict=True)]
+    return [_sum_known(each) for each in zip(*parts, strict=True)]
 
 
-def _total(counts: Sequence[float | None]) -> float | None:
+def _sum_known(counts: Sequence[float | None]) -> float | None:
+    """Return the sum of the counts that are known, or None if none is."""
     known = [count for count in counts if count is not None]
     return sum(known) if known else None
 
 
-def _is_stated(text: str) -> bool:
-    return not quantities.is_blank(text)
-
-
-def _value(columns: RelationColumns, name: str, row: int, read: Callable[[str], _Value]) -> _Value:
-    text = columns.table.columns[name][row]
-    try:
-        return read(text)
-    except ValueError as error:
-        raise PeroneError(f"{columns.table.origins[row]}: {name} {text[:40]!r} {error}") from None
-
-
-def _offset(columns: RelationColumns, row: int) -> tuple[int, str]:
-    is_index, text = "offset_index" in columns.headings, ""
-    read = quantities.indexed_offset_db if is_index else quantities.offset_db
-    for heading in columns.headings.get("offset_index" if is_index else "offset_db", ()):
-        if _is_stated(text := columns.table.columns[heading][row]):
-            return _value(columns, heading, row, read), text
+def _read_offset(columns: RelationColumns, row: int) -> tuple[int, str]:
+    """Return a row's offset in dB and its text, from the first offset column that is not blank."""
+    text = ""
+    for role, parser in _OFFSET_PARSERS.items():
+        for heading in columns.headings.get(role, ()):
+            text = columns.table.columns[heading][row]
+            if (offset := quantities._parse_field(heading, text, parser)) is not None:
+                return offset, text
     return 0, text
 
 
 def _is_locked(columns: RelationColumns, row: int) -> bool:
-    def forbids(text: str) -> bool:
-        if re.search("forbid|prohibit|not(allow|permit)|disallow|禁止|不允许", key(text)):
-            return True
-        if re.search("permit|allow|onlys1|允许", key(text)):
-            return False
-        if role in ("locked", "allowed_if_0") and without_zero_decimals(text) in ("0", "1", "2"):
-            return without_zero_decimals(text) != "0"
-        return quantities.yes_or_no(text) == (role == "locked")
+    """Return whether any column locks a row's relation. All are read, so bad values are found."""
+    verdicts = [
+        quantities._parse_field(heading, columns.table.columns[heading][row], partial(_locks, role))
+        for role in LOCKS
+        for heading in columns.headings.get(role, ())
+    ]
+    return any(verdicts)
 
-    locked = False
-    for role in LOCKS:
-        for heading in columns.headings.get(role, ()):
-            if _is_stated(columns.table.columns[heading][row]):
-                locked |= _value(columns, heading, row, forbids)
-    return locked
+
+def _locks(role: str, text: str) -> bool:
+    """Return whether a field locks its relation.
+
+    A word such as `forbidden` means the same in any column. The meaning of yes, no and numbers
+    depends on the column's role.
+    """
+    if re.search("forbid|prohibit|not(allow|permit)|disallow|禁止|不允许", key(text)):
+        return True
+    if re.search("permit|allow|onlys1|允许", key(text)):
+        return False
+    if role in ("locked", "allowed_if_0") and without_zero_decimals(text) in ("0", "1", "2"):
+        return without_zero_decimals(text) != "0"
+    return quantities.yes_or_no(text) == (role == "locked")
 
 
 def _addresses(columns: RelationColumns) -> dict[str, list[str]]:
-    """For each key of an address that the table has, each row's text; empty where it has none."""
+    """Return the relations' addresses as columns: for each key, every row's value or ""."""
     found = {
         role: [
-            quantities.identifier(text).zfill(_CODE_DIGITS.get(role, 0)) * _is_stated(text)
+            "" if is_missing(text) else quantities.identifier(text).zfill(_CODE_DIGITS.get(role, 0))
             for text in columns.texts(role)
         ]
         for role in ("dn", "target_dn", *MML_KEYS)
         if role in columns.headings
     }
-    if "target_dn" not in columns.source.columns:
+    if "target_dn" not in columns.source.columns:  # Keep only the values that are a cell's DN.
         texts = found.get("target_dn") or columns.texts("to")
         cells = {text for text in set(texts) if cell_within(text) and not is_relation(text)}
-        found["target_dn"] = [text * (text in cells) for text in texts]
-    for pattern in (each.dn for each in PROFILES if each.dn and "dn" not in found):
+        found["target_dn"] = [text if text in cells else "" for text in texts]
+    # With no column of DNs, a vendor's pattern may build them from columns such as LNBTS and LNCEL.
+    for pattern in (profile.dn for profile in PROFILES if profile.dn and "dn" not in found):
         names = [name for _, name, _, _ in Formatter().parse(pattern) if name]
         if len(parts := list(filter(None, map(columns.by_key, names)))) == len(names):
-            found["dn"] = [
-                pattern.format_map(dict(zip(names, map(quantities.identifier, row), strict=True)))
-                * all(map(_is_stated, row))
-                for row in zip(*parts, strict=True)
-            ]
+            rows = (map(quantities.identifier, row) for row in zip(*parts, strict=True))
+            keyed = (dict(zip(names, row, strict=True)) for row in rows)
+            found["dn"] = [pattern.format_map(row) if all(row.values()) else "" for row in keyed]
     return found
 
 
-def _merged(rows: list[tuple[Relation, str]], notify: Notify) -> list[Relation]:
-    """One relation for each pair. A report has a row for each day or hour, so counts are summed."""
-    pairs: dict[tuple[str, str], Relation] = {}
-    stated: dict[tuple[str, str], Relation] = {}
-    for relation, offset in rows:
+def _merge_rows(rows: list[tuple[Relation, str]], notify: Notify) -> list[Relation]:
+    """Return one relation for each (source, target), from rows as `_read_rows` returns them.
+
+    A report may have a row for each day or hour, so counts are summed. Any one row can lock the
+    relation, and all the rows that state an offset must agree.
+    """
+    merged: dict[tuple[str, str], Relation] = {}
+    stated: dict[tuple[str, str], Relation] = {}  # The first row that states an offset.
+    for relation, offset_text in rows:
         pair = relation.source, relation.target
-        if _is_stated(offset) and stated.setdefault(pair, relation).offset_db != relation.offset_db:
+        earlier = relation if is_missing(offset_text) else stated.setdefault(pair, relation)
+        if earlier.offset_db != relation.offset_db:
             raise PeroneError(
                 f"{relation.origin}: the offset is {relation.offset_db} dB, but "
-                f"{stated[pair].offset_db} at {stated[pair].origin}; keep only the row with the "
-                "baseline"
+                f"{earlier.offset_db} at {earlier.origin}; keep only the row with the baseline"
             )
-        if (first := pairs.setdefault(pair, relation)) is not relation:
-            pairs[pair] = replace(
+        if (first := merged.setdefault(pair, relation)) is not relation:
+            merged[pair] = replace(
                 first,
-                handovers=_total([first.handovers, relation.handovers]),
+                handovers=_sum_known([first.handovers, relation.handovers]),
                 offset_db=stated.get(pair, first).offset_db,
                 locked=first.locked or relation.locked,
                 address=first.address or relation.address,
             )
-    if more := len(rows) - len(pairs):
-        notify(f"{more:,} row(s) name a relation again; its handovers are summed")
-    return list(pairs.values())
+    if more := len(rows) - len(merged):
+        notify(f"{more:,} row(s) repeat a relation, so their handovers are summed")
+    return list(merged.values())

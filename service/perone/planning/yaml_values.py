@@ -1,7 +1,8 @@
-"""YAML as a network document means it.
+"""Reads and writes the YAML of a network document, with safer typing than PyYAML's.
 
-PyYAML's own typing reads `no` as false, `010` as 8, `1.10` as 1.1 and `1e7` as text, and keeps the
-last of two equal keys. So it only parses here: ids stay as typed, and numbers are decimal.
+PyYAML reads `no` as false, `010` as 8, `1.10` as 1.1 and `1e7` as text, and it keeps the last of
+two equal keys. So this module uses only its parser, and assigns the types itself. Ids stay as they
+were typed, numbers are decimal, and a repeated key is an error.
 """
 
 import re
@@ -11,6 +12,7 @@ import yaml
 
 from perone.errors import PeroneError
 
+# The fields whose values are text even if they look like numbers or booleans.
 _TEXT_FIELDS = {"id", "location", "access_point", "mcc", "mnc", "sd", "ue_ids"}
 _NUMBER = re.compile(r"[-+]?(\d+(_\d+)*\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -19,12 +21,13 @@ _VALUES_PER_CHARACTER = 10  # Aliases of aliases could otherwise fill memory fro
 
 
 def load_yaml(path: Path, text: str) -> object:
+    """Return the YAML `text` as dicts, lists and scalars. `path` is used only in messages."""
     budget = _VALUES_PER_CHARACTER * len(text)
 
     def fault(node: yaml.Node, cause: str) -> PeroneError:
         return PeroneError(f"{path}, line {node.start_mark.line + 1}: {cause}")
 
-    def value(node: yaml.Node, field: str, depth: int) -> object:
+    def convert(node: yaml.Node, field: str, depth: int) -> object:
         nonlocal budget
         budget -= 1
         if depth > _MAX_DEPTH or budget < 0:
@@ -34,14 +37,14 @@ def load_yaml(path: Path, text: str) -> object:
         if isinstance(node, yaml.ScalarNode):
             return node.value if node.style else _unquoted_value(node.value, field)
         if isinstance(node, yaml.SequenceNode):
-            return [value(entry, field, depth + 1) for entry in node.value]
+            return [convert(entry, field, depth + 1) for entry in node.value]
         fields: dict[str, object] = {}
         for key, entry in node.value:
             if not isinstance(key, yaml.ScalarNode):
                 raise fault(key, "a field's name must be text")
             if key.value in fields:
                 raise fault(key, f"the field {key.value[:60]!r} is given twice")
-            fields[key.value] = value(entry, key.value, depth + 1)
+            fields[key.value] = convert(entry, key.value, depth + 1)
         merged = fields.pop("<<", [])
         for defaults in merged if isinstance(merged, list) else [merged]:
             if not isinstance(defaults, dict):
@@ -58,10 +61,11 @@ def load_yaml(path: Path, text: str) -> object:
         raise PeroneError(f"{path}, line {line}: not valid YAML: {cause.strip()}") from None
     except yaml.YAMLError as error:
         raise PeroneError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
-    return root and value(root, "", 0)
+    return root and convert(root, "", 0)
 
 
 def _compose(text: str) -> yaml.Node | None:
+    """Return the tree of YAML nodes, or None if the text has no content."""
     # The parser builds nested values by recursion in C, so their depth is checked first.
     depth = 0
     for event in yaml.parse(text, yaml.CBaseLoader):
@@ -74,6 +78,7 @@ def _compose(text: str) -> yaml.Node | None:
 
 
 def _unquoted_value(text: str, field: str) -> object:
+    """Return the value of a scalar without quotes, which belongs to the field of this name."""
     if text in ("", "~") or (field not in _TEXT_FIELDS and text.lower() == "null"):
         return None
     if field in _TEXT_FIELDS:
@@ -86,7 +91,10 @@ def _unquoted_value(text: str, field: str) -> object:
 
 
 def line_of(text: str, field: str) -> int | None:
-    """The line of a field such as `links.3.rate_bps`, in YAML or in JSON."""
+    """Return the line of a field such as `links.3.rate_bps` in YAML or JSON text.
+
+    For a field that is missing, return the line of its nearest parent, or None if there is none.
+    """
     try:
         node = _compose(text)
     except yaml.YAMLError:
@@ -104,13 +112,14 @@ def line_of(text: str, field: str) -> int | None:
 
 
 class _Dumper(yaml.CSafeDumper):
-    """Also quotes text that YAML 1.2 takes for a number, such as the ids 1e3 and 08."""
+    """A dumper that also quotes text which YAML 1.2 reads as a number, such as `1e3` or `08`."""
 
 
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(f"{_NUMBER.pattern}$"), None)
 
 
 def dump_yaml(fields: object) -> str:
+    """Return the fields as YAML, in their order, with flat lists and mappings written inline."""
     return yaml.dump(
         fields,
         Dumper=_Dumper,
