@@ -32,7 +32,7 @@ from perone.planning.records import Source, pass_over
 from perone.planning.relations import Relation, among_cells, read_cells_and_relations
 from perone.planning.sites import read_sites
 from perone.planning.summary import mention_loops
-from perone.tables.names import Ids, loose
+from perone.tables.names import IdIndex, id_key
 from perone.tables.text import Notify
 
 _FAR_M = 50_000  # A site this far from every location, or the reverse, suggests a wrong position.
@@ -187,7 +187,7 @@ def _places_named(mentions: Iterable[tuple[str, str]], notify: Notify) -> Places
         origins.setdefault(name, origin)
     spellings: dict[str, str] = {}
     for name, origin in origins.items():
-        if (other := spellings.setdefault(loose(name).rstrip("."), name)) != name:
+        if (other := spellings.setdefault(id_key(name).rstrip("."), name)) != name:
             notify(f"{origin}: {name!r} and {other!r} look alike, but are taken as different ids")
     return Places([Place(name, origin) for name, origin in origins.items()])
 
@@ -272,10 +272,11 @@ def _usable_rates(
 
     A rate to an unknown site is an error, unless the list of sites `is_filtered`.
     """
-    rows, columns = (Ids(place.id for place in places.entries) for places in (locations, sites))
+    location_ids = IdIndex(place.id for place in locations.entries)
+    site_ids = IdIndex(place.id for place in sites.entries)
     links, zeros, dropped = [], list[Rate](), list[Rate]()
     for rate in rates:
-        row, column = rows.find(rate.location), columns.find(rate.access_point)
+        row, column = location_ids.find(rate.location), site_ids.find(rate.access_point)
         if row is None:
             raise PeroneError(f"{rate.origin}: {rate.location[:40]!r} is not among the locations")
         if column is None and not is_filtered:
@@ -297,10 +298,10 @@ def _usable_rates(
 
 def _unambiguous_aliases(cells: Sequence[Place]) -> dict[str, list[str]]:
     """Return, by id, each cell's aliases that no other cell has and that a document accepts."""
-    owners = Counter(name for c in cells for name in {loose(n) for n in (c.id, *c.aliases)})
+    owners = Counter(name for c in cells for name in {id_key(n) for n in (c.id, *c.aliases)})
     aliases = {}
     for cell in cells:
-        unique = (name for name in cell.aliases if name != cell.id and owners[loose(name)] == 1)
+        unique = (name for name in cell.aliases if name != cell.id and owners[id_key(name)] == 1)
         valid = [name for name in unique if name.isprintable() and len(name) <= _LONGEST_ALIAS]
         aliases[cell.id] = valid[:MAX_ALIASES]
     return aliases

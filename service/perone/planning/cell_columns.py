@@ -11,7 +11,7 @@ from typing import Any
 
 from perone.planning import quantities
 from perone.planning.records import Records, Role, spellings
-from perone.tables.names import key, loose, without_zero_decimals
+from perone.tables.names import id_key, name_key, without_zero_decimals
 from perone.tables.text import Notify
 from perone.tables.vocabulary import is_missing
 
@@ -143,7 +143,7 @@ class CellColumns:
             return ""
         radios = records.frame["radio"].unique().to_list() if "radio" in records.columns else []
         is_lte = {radio_of(text) for text in radios} == {"LTE"}
-        is_lte |= "arfcn" in records.columns and "earfcn" in key(records.header("arfcn"))
+        is_lte |= "arfcn" in records.columns and "earfcn" in name_key(records.header("arfcn"))
         return "rb" if is_lte or texts & {"6", "75"} else ""
 
 
@@ -167,5 +167,5 @@ def _carrier_name(text: str, first_spellings: dict[str, str]) -> str:
         text = without_zero_decimals(text)
     if _SEVERAL_BANDS.search(text) and not re.fullmatch(r"\d+,\d+", text):
         raise ValueError("names several bands, but a row must be one cell")
-    plain = re.sub(r"\s|mhz$|(?<=^\d)[.,](?=\d{3}(?!\d))", "", loose(text))
+    plain = re.sub(r"\s|mhz$|(?<=^\d)[.,](?=\d{3}(?!\d))", "", id_key(text))
     return first_spellings.setdefault(plain, text[:60])

@@ -16,8 +16,8 @@ from perone.model.fields import _as_integer
 from perone.planning.documents import load_json
 from perone.planning.places import DEGREES, LOCATION_NAMES, Place, Places
 from perone.planning.records import Source
-from perone.tables.names import key, tidy
-from perone.tables.table import Batch
+from perone.tables.names import name_key, tidy
+from perone.tables.table import RowBatch
 from perone.tables.text import Notify, read_text
 
 
@@ -68,8 +68,8 @@ class Features:
         except (LookupError, TypeError):
             raise PeroneError(f"{path}: its crs has no properties.name") from None
         properties = [_as_object(_as_object(each).get("properties")) for each in self._features]
-        self._rows = [{key(name): value for name, value in own.items()} for own in properties]
-        headings = {key(name): name for own in properties for name in own}
+        self._rows = [{name_key(name): value for name, value in own.items()} for own in properties]
+        headings = {name_key(name): name for own in properties for name in own}
         self._keys, self.names = list(headings), [*headings.values(), "id"]
 
     def place(self, line: int) -> str:
@@ -81,7 +81,7 @@ class Features:
 
         A feature's own id is often just its position in the file, so any property wins over it.
         """
-        wanted = [key(chosen)] if chosen else names
+        wanted = [name_key(chosen)] if chosen else names
         for name in wanted:
             if name in self._keys:
                 return self._keys.index(name)
@@ -96,10 +96,10 @@ class Features:
         listed = ", ".join(name[:30] for name in self.names[:-1][:15])
         return PeroneError(f"{self._path}: no {what} among the properties ({listed}); {advice}")
 
-    def batches(self, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[Batch]:
+    def batches(self, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[RowBatch]:
         """Yield all rows as one batch. Every property is read as text, so `numbers` is unused."""
         columns = [pl.Series(list(map(_text, self._values(k))), dtype=pl.String) for k in texts]
-        yield Batch(range(1, len(self._rows) + 1), columns, np.empty((len(self._rows), 0)))
+        yield RowBatch(range(1, len(self._rows) + 1), columns, np.empty((len(self._rows), 0)))
 
     def point(self, row: dict[str, Any]) -> tuple[float, float] | None:
         """Return a row's centroid, or None if it has no geometry. A bad one is a `ValueError`."""

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from perone.model.handover import Q_OFFSET_RANGE_DB
-from perone.tables.names import key, without_zero_decimals
+from perone.tables.names import name_key, without_zero_decimals
 from perone.tables.vocabulary import is_missing
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,\s]\d{3})+")  # Thousands in groups, as in 3,160,321.
@@ -55,7 +55,7 @@ def amount(text: str) -> tuple[float, str]:
     match = _AMOUNT.fullmatch(text.translate(_ASCII).lower())
     if not match or not math.isfinite(value := float(match[1].replace(",", "."))):
         raise ValueError("is not a number")
-    return -value if match[2] == "-" and value > 0 else value, key(match[2])
+    return -value if match[2] == "-" and value > 0 else value, name_key(match[2])
 
 
 def _within(value: float, low: float, high: float, unit: str) -> float:
@@ -121,7 +121,7 @@ def _angle_deg(text: str) -> float:
 
 def azimuth_deg(text: str) -> float | None:
     """Return an azimuth from 0 to below 360, or None for an omnidirectional or indoor cell."""
-    word = key(text)
+    word = name_key(text)
     if word.startswith(("omni", "indoor")) or word in ("nd", "das", "ibs"):
         return None
     if word in _COMPASS:
@@ -131,7 +131,7 @@ def azimuth_deg(text: str) -> float | None:
 
 def beamwidth_deg(text: str) -> float | None:
     """Return a beamwidth, or None for 0, which sheets write for an unknown width."""
-    if key(text).startswith("omni"):
+    if name_key(text).startswith("omni"):
         return 360.0
     return _within(_angle_deg(text), 0, 360, "degrees") or None
 
@@ -194,7 +194,7 @@ def indexed_offset_db(text: str) -> int:
 
 def yes_or_no(text: str) -> bool:
     """Return the truth value of a word such as `yes`, `0` or `nein`."""
-    word = key(without_zero_decimals(text))
+    word = name_key(without_zero_decimals(text))
     if word not in _YES | _NO:
         raise ValueError("is neither yes nor no")
     return word in _YES

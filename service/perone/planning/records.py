@@ -14,12 +14,11 @@ from typing import Protocol
 import polars as pl
 
 from perone.errors import PeroneError
-from perone.tables.dialect import Dialect
-from perone.tables.header import Headerless
-from perone.tables.names import key, tidy
-from perone.tables.table import Batch, Table, rows_matching
+from perone.tables.header import HeaderlessLayout
+from perone.tables.names import name_key, tidy
+from perone.tables.table import RowBatch, Table, rows_matching
 from perone.tables.text import Notify
-from perone.tables.vocabulary import is_total
+from perone.tables.vocabulary import Dialect, is_total
 
 # The commonest labels of a row of totals. The readers use `is_total`, which knows more.
 TOTALS = ("total", "totals", "grandtotal", "sum")
@@ -88,7 +87,7 @@ class Columns(Protocol):
     def place(self, line: int) -> str: ...
     def column(self, names: Sequence[str], chosen: str | None, flag: str) -> int | None: ...
     def lacks(self, what: str, advice: str) -> PeroneError: ...
-    def batches(self, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[Batch]: ...
+    def batches(self, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[RowBatch]: ...
 
 
 class Records:
@@ -108,7 +107,7 @@ class Records:
         roles: Mapping[str, Role],
         notify: Notify,
         where: Mapping[str, Sequence[str]] | None = None,
-        headerless: Headerless | None = None,
+        headerless: HeaderlessLayout | None = None,
         table: Columns | None = None,
         lenient: bool = False,
     ) -> None:
@@ -127,7 +126,7 @@ class Records:
         for role in sorted(source.columns.keys() - roles.keys()):
             raise PeroneError(f"--column {source.kind}.{role}: the roles are {', '.join(roles)}")
         known = [
-            {key(source.columns[role])} if role in source.columns else set(usual.names.split())
+            {name_key(source.columns[role])} if role in source.columns else set(usual.names.split())
             for role, usual in roles.items()
         ]
         expected = f"{source.kind}; name the columns with {source.flag('ROLE')}"
@@ -148,9 +147,9 @@ class Records:
 
     def _find_column(self, role: str, usual: Role) -> int | None:
         """Return the column that the user chose for a role, or else the likeliest free one."""
-        chosen, free = self.source.columns, set(map(key, self.table.names))
+        chosen, free = self.source.columns, set(map(name_key, self.table.names))
         if not usual.shares:  # A choice such as `Band#2` takes every column of that heading.
-            free -= {key(re.sub(r"#\d$", "", heading)) for heading in chosen.values()}
+            free -= {name_key(re.sub(r"#\d$", "", heading)) for heading in chosen.values()}
         names = [name for name in usual.names.split() if name in free]
         return self.table.column(names, chosen.get(role), f"--column {self.source.kind}.{role}")
 
@@ -196,7 +195,7 @@ class Records:
         if self.first(role, *alike):
             return
         for index, name in enumerate(self.table.names):
-            if index not in self.columns.values() and re.search(pattern, key(name)):
+            if index not in self.columns.values() and re.search(pattern, name_key(name)):
                 advice = f"if it should be, name it as in {self.source.flag(role)}"
                 notify(f"{self.source.path}: the column {name[:40]!r} is not read; {advice}")
                 return

@@ -13,11 +13,10 @@ from perone.errors import PeroneError
 from perone.model.handover import Q_OFFSET_RANGE_DB
 from perone.planning.records import Source, spellings
 from perone.planning.whole_table import read_whole
-from perone.tables.cell_names import numbering_of
-from perone.tables.names import key, without_zero_decimals
-from perone.tables.object_names import CELL_ID, is_relation
-from perone.tables.profiles import PROFILES, headings_of
-from perone.tables.table import lacking
+from perone.tables.cell_names import CELL_ID, is_relation, numbering_of
+from perone.tables.names import name_key, without_zero_decimals
+from perone.tables.profiles import PROFILES, vendor_headings
+from perone.tables.table import missing_column_error
 from perone.tables.text import Notify
 from perone.tables.vocabulary import is_missing
 
@@ -35,27 +34,27 @@ _NODE = "enodebid enbid gnodebid gnbid"
 _SITE = f"site siteid sitename enodebname {_NODE} enodeb enb node enbname gnodebname nodename"
 _NUMBER = "cellid localcellid eci nci name id"
 _OFFSET = "offset cio cellindividualoffset individualoffset currentoffset currentcio presentoffset"
-_OFFSET += f" ocn {headings_of('offset_db')}"
+_OFFSET += f" ocn {vendor_headings('offset_db')}"
 _HANDOVERS = (
     "handovers handover ho hos handovercount hocount handoverattempts handoverattempt hoattempts "
     "hoattempt hoatt hoexeatt hoexecatt hooutatt outgoinghoattempts attempts "
-    f"{headings_of('handovers')} handoversuccesses handoversuccess successfulhandovers "
+    f"{vendor_headings('handovers')} handoversuccesses handoversuccess successfulhandovers "
     "hosuccesses hosuccess hosucc hoexesucc hoexecsucc count"
 )
 _USUAL = {
     # The source cell and its site, and the two numbers by which other rows name it as a target.
     "from": f"{_joined(_SOURCE, 'cellname cell')} from source serving cellname 小区名称 "
-    f"{headings_of('cell')} {_joined(_SOURCE, _NUMBER)} src cell cellid",
-    "from_site": f"{_joined(_SOURCE, _SITE)} {headings_of('node')} {_SITE} nename "
-    f"{headings_of('site_name')}",
+    f"{vendor_headings('cell')} {_joined(_SOURCE, _NUMBER)} src cell cellid",
+    "from_site": f"{_joined(_SOURCE, _SITE)} {vendor_headings('node')} {_SITE} nename "
+    f"{vendor_headings('site_name')}",
     "from_node": _joined(_SOURCE, _NODE),
     "from_number": _joined(_SOURCE.replace("local", ""), "cellid"),
     "to": f"{_joined(_TARGET, 'cellname cell')} to target neighbour neighbor "
-    f"{headings_of('target_dn')} {_joined(_TARGET, _NUMBER + ' dn')} tgt nbr",
+    f"{vendor_headings('target_dn')} {_joined(_TARGET, _NUMBER + ' dn')} tgt nbr",
     "to_site": _joined(_TARGET, _SITE),
     "handovers": spellings(_HANDOVERS, "count times perday day daily total"),
-    "offset_db": spellings(f"{_OFFSET} {headings_of('offset_in_db')}", "db"),
-    "offset_index": _joined(f"{_OFFSET} {headings_of('offset_in_db')}", "index"),
+    "offset_db": spellings(f"{_OFFSET} {vendor_headings('offset_in_db')}", "db"),
+    "offset_index": _joined(f"{_OFFSET} {vendor_headings('offset_in_db')}", "index"),
     # Any one of these four can lock a relation. In `allowed_if_0`, 0 allows and 1 or 2 forbids.
     "locked": "locked lock islocked fixed frozen noho blacklisted",
     "allowed": "hoallowed allowed",
@@ -66,14 +65,16 @@ _USUAL = {
     "dn": "relationdn",
     "target_dn": _joined(_TARGET, "dn"),
     "node": "enodebname nename enodebfunctionname ne enodeb名称 基站名称",
-    "local_cell_id": headings_of("local_number"),
+    "local_cell_id": vendor_headings("local_number"),
     "mcc": _joined(_TARGET, "mcc"),
     "mnc": _joined(_TARGET, "mnc"),
     "enodeb_id": _joined(_TARGET, "enodebid enbid"),
     "cell_id": _joined(_TARGET, "cellid"),
 }
 # Add the vendors' headings. Their `node` is a node's number, whereas here it is the node's name.
-_USUAL |= {role: f"{names} {headings_of(role)}" for role, names in _USUAL.items() if role != "node"}
+_USUAL |= {
+    role: f"{names} {vendor_headings(role)}" for role, names in _USUAL.items() if role != "node"
+}
 
 LOCKS = "locked", "allowed", "allowed_if_0", "balancing_allowed"  # The roles that can lock.
 # The keys by which Huawei's MML commands name a relation. The last four belong to the target.
@@ -91,7 +92,7 @@ _LOOKS_LIKE = {
     "handovers": "handover|^h?ho(?!ur|st|riz)|ho(exe|att|succ|prep|out|s?$)|att(empt|$)"
     "|count(?!ry)|切换|次数",
 }
-_ALWAYS_DB = headings_of("offset_in_db").split()  # Offsets under these headings are never indices.
+_ALWAYS_DB = vendor_headings("offset_in_db").split()  # These headings never hold indices.
 _INDEX_OF_0_DB = Q_OFFSET_RANGE_DB.index(0)
 _USUAL_REACH_DB = 10  # Real offsets are seldom larger than this.
 
@@ -112,13 +113,13 @@ class RelationColumns:
         for role in sorted(source.columns.keys() - _USUAL.keys()):
             raise PeroneError(f"--column {source.kind}.{role}: the roles are {', '.join(_USUAL)}")
         known = [
-            {key(source.columns.get(role, "").partition("#")[0]), *names.split()}
+            {name_key(source.columns.get(role, "").partition("#")[0]), *names.split()}
             for role, names in _USUAL.items()
         ]
         self.table = read_whole(source, known, notify)
         # Each heading as the file spells it, by its normalised form with and without its unit.
         self._by_key = {_key_without_unit(heading): heading for heading in self.table.columns}
-        self._by_key |= {key(heading): heading for heading in self.table.columns}
+        self._by_key |= {name_key(heading): heading for heading in self.table.columns}
         self.headings = {role: self._chosen_headings(role) for role in source.columns}
         self._find_by_headings()
         self._find_distinguished_names()
@@ -142,8 +143,8 @@ class RelationColumns:
 
     def lacks(self, role: str) -> PeroneError:
         """Return the error for a role that is needed but has no column."""
-        advice = f"name it with {self.source.flag(role)}"
-        return lacking(self.source.path, list(self.table.columns), f"column for {role}", advice)
+        advice, present = f"name it with {self.source.flag(role)}", list(self.table.columns)
+        return missing_column_error(self.source.path, present, f"column for {role}", advice)
 
     def mention(self) -> None:
         """Report which columns are read, and any unread ones that look important."""
@@ -159,7 +160,7 @@ class RelationColumns:
                 heading
                 for heading, texts in self.table.columns.items()
                 if heading not in reported
-                and (re.search(pattern, key(heading)) or role == _role_by_values(texts))
+                and (re.search(pattern, name_key(heading)) or role == _role_by_values(texts))
             ]
             reported.update(unread)
             if unread:
@@ -175,12 +176,12 @@ class RelationColumns:
     def _chosen_headings(self, role: str) -> list[str]:
         """Return the headings that `--column` gave for a role. Counts and locks may be `a+b`."""
         chosen = self.source.columns[role]
-        is_single = key(chosen) in self._by_key or role not in ("handovers", *LOCKS)
+        is_single = name_key(chosen) in self._by_key or role not in ("handovers", *LOCKS)
         names = [chosen] if is_single else chosen.split("+")
-        for name in (name for name in names if key(name) not in self._by_key):
-            advice = f"check --column {self.source.kind}.{role}"
-            raise lacking(self.source.path, list(self.table.columns), f"column {name!r}", advice)
-        return [self._by_key[key(name)] for name in names]
+        for name in (name for name in names if name_key(name) not in self._by_key):
+            advice, present = f"check --column {self.source.kind}.{role}", list(self.table.columns)
+            raise missing_column_error(self.source.path, present, f"column {name!r}", advice)
+        return [self._by_key[name_key(name)] for name in names]
 
     def _find_by_headings(self) -> None:
         """Find a column for each role that the user did not assign, by the usual headings.
@@ -213,9 +214,9 @@ class RelationColumns:
                 f"{self.source.path}: two columns are named {heading!r}, and differ; choose one, "
                 f"as in --column '{self.source.kind}.{role}={heading}#2'"
             )
-        if role == "offset_db" and found and key(found[0]) in _ALWAYS_DB:
+        if role == "offset_db" and found and name_key(found[0]) in _ALWAYS_DB:
             # A table may have one such column for LTE and another for NR.
-            return [heading for heading in found if key(heading) in _ALWAYS_DB]
+            return [heading for heading in found if name_key(heading) in _ALWAYS_DB]
         return found if role in ("time", *LOCKS) else found[:1]
 
     def _find_distinguished_names(self) -> None:
@@ -268,7 +269,7 @@ class RelationColumns:
         role = (chosen or roles)[0]
         texts = [without_zero_decimals(text) for text in self.texts(role) if not is_missing(text)]
         headings = {each: self.headings.pop(each) for each in roles}[role]
-        name = key(headings[0])
+        name = name_key(headings[0])
         is_trusted = chosen or name.endswith(("index", "db")) or name in _ALWAYS_DB
         if not is_trusted and role == "offset_index":
             role = "offset_index" if _could_be_indices(texts) else "offset_db"
@@ -304,8 +305,8 @@ class RelationColumns:
         for heading in self.headings.get("allowed", ()):
             texts, kind = self.table.columns[heading], self.source.kind
             zeros = sum(without_zero_decimals(text) == "0" for text in texts)
-            is_most = 2 * zeros > len(texts) and not key(heading).startswith("is")
-            if is_most or (zeros and key(heading) in doubtful):
+            is_most = 2 * zeros > len(texts) and not name_key(heading).startswith("is")
+            if is_most or (zeros and name_key(heading) in doubtful):
                 raise PeroneError(
                     f"{self.source.path}: {heading!r} is {'mostly' if is_most else 'sometimes'} 0. "
                     f"If 0 allows handovers, pass --column '{kind}.allowed_if_0={heading}'; if it "
@@ -315,7 +316,7 @@ class RelationColumns:
 
 def _key_without_unit(heading: str) -> str:
     """Normalise a heading, and drop a final unit such as `(dB)` or `(times)`."""
-    return key(re.sub(r"(?i)[(（\[](none|db|分贝|无|次|times?|number|#)[)）\]]$", "", heading))
+    return name_key(re.sub(r"(?i)[(（\[](none|db|分贝|无|次|times?|number|#)[)）\]]$", "", heading))
 
 
 def _unsigned_numbers(texts: list[str]) -> list[int]:

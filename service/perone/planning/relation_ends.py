@@ -17,14 +17,18 @@ from perone.planning.places import Place
 from perone.planning.quantities import identifier
 from perone.planning.relation_columns import RelationColumns
 from perone.tables.cell_names import (
+    CELL_ID,
     GLOBAL_ID,
+    LOCAL_ID,
     CellNames,
+    containing_cell,
     counts_within_site,
+    is_relation,
+    name_parts,
     numbering_of,
     within_site,
 )
 from perone.tables.names import without_zero_decimals
-from perone.tables.object_names import CELL_ID, LOCAL_ID, cell_within, is_relation, name_parts
 from perone.tables.text import Notify
 
 
@@ -199,7 +203,7 @@ def _read_ends(columns: RelationColumns, role: str) -> list[End]:
             # The last part of a relation's DN names its target, unless it is a running number.
             last = name_parts(text)[-1][1]
             text = name = "" if last.isdecimal() and len(last) < 5 else last
-        elif cell := cell_within(text):
+        elif cell := containing_cell(text):
             name, site = cell.name, cell.station or cell.node or site
             node = node or (cell.node if cell.node != site else "")
             joint = "/" if cell.station else "-"

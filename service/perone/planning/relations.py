@@ -20,10 +20,9 @@ from perone.planning.places import Place
 from perone.planning.records import Source, pass_over
 from perone.planning.relation_columns import LOCKS, MML_KEYS, RelationColumns
 from perone.planning.relation_ends import Ends
-from perone.tables.cell_names import CellNames
-from perone.tables.names import key, without_zero_decimals
-from perone.tables.numbers import NumberError, Numbers, without_marks
-from perone.tables.object_names import cell_within, is_relation
+from perone.tables.cell_names import CellNames, containing_cell, is_relation
+from perone.tables.names import name_key, without_zero_decimals
+from perone.tables.numbers import NumberError, NumberParser, strip_annotations
 from perone.tables.profiles import PROFILES
 from perone.tables.text import Notify
 from perone.tables.vocabulary import is_missing, is_total
@@ -163,7 +162,7 @@ def _distinct_rows(columns: RelationColumns, notify: Notify) -> list[int]:
     if last and any(is_total(table.columns[heading][last]) for heading in labelled):
         totals.add(last)
     pass_over([f"{table.origins[row]}: a total" for row in sorted(totals)], "of totals", notify)
-    compared = [t for h, t in table.columns.items() if not times or key(h) not in _ROW_NUMBERS]
+    compared = [t for h, t in table.columns.items() if not times or name_key(h) not in _ROW_NUMBERS]
     first_rows: dict[tuple[str, ...], int] = {}
     for row, fields in enumerate(zip(*compared, strict=True)):
         if row not in totals:
@@ -182,8 +181,9 @@ def _handover_counts(columns: RelationColumns, rows: list[int]) -> list[float | 
     table, parts = columns.table, [pl.Series([None] * len(rows), dtype=pl.Float64)]
     for heading in columns.headings.get("handovers", ()):
         texts = pl.Series(table.columns[heading], dtype=pl.String).gather(rows)
+        parser = NumberParser(columns.source.dialect.decimal, point_is_usual=False)
         try:
-            counts = Numbers(columns.source.dialect.decimal, False).read(without_marks(texts)[0])
+            counts = parser.read(strip_annotations(texts)[0])
         except NumberError as error:
             raise PeroneError(f"{table.origins[rows[error.index]]}: {heading}: {error}") from None
         for index in (counts < 0).nonzero()[0][:1]:
@@ -226,9 +226,9 @@ def _locks(role: str, text: str) -> bool:
     A word such as `forbidden` means the same in any column. The meaning of yes, no and numbers
     depends on the column's role.
     """
-    if re.search("forbid|prohibit|not(allow|permit)|disallow|禁止|不允许", key(text)):
+    if re.search("forbid|prohibit|not(allow|permit)|disallow|禁止|不允许", name_key(text)):
         return True
-    if re.search("permit|allow|onlys1|允许", key(text)):
+    if re.search("permit|allow|onlys1|允许", name_key(text)):
         return False
     if role in ("locked", "allowed_if_0") and without_zero_decimals(text) in ("0", "1", "2"):
         return without_zero_decimals(text) != "0"
@@ -247,7 +247,7 @@ def _addresses(columns: RelationColumns) -> dict[str, list[str]]:
     }
     if "target_dn" not in columns.source.columns:  # Keep only the values that are a cell's DN.
         texts = found.get("target_dn") or columns.texts("to")
-        cells = {text for text in set(texts) if cell_within(text) and not is_relation(text)}
+        cells = {text for text in set(texts) if containing_cell(text) and not is_relation(text)}
         found["target_dn"] = [text if text in cells else "" for text in texts]
     # With no column of DNs, a vendor's pattern may build them from columns such as LNBTS and LNCEL.
     for pattern in (profile.dn for profile in PROFILES if profile.dn and "dn" not in found):

@@ -1,4 +1,4 @@
-"""Reads a list of sites: a planner's texts sheet, an export of OpenCelliD, or GeoJSON.
+"""Reads a list of sites: a planner's own sheet, an export of OpenCelliD, or GeoJSON.
 
 Each row is one cell. The main work is to give every cell a unique id, and to collect the other
 names by which reports and tables of relations may refer to it. `cell_columns` reads the cell's
@@ -18,22 +18,22 @@ from perone.planning.cell_columns import CELL_ROLES, CellColumns, radio_of
 from perone.planning.geojson import Features, is_geojson
 from perone.planning.places import DEGREES, POSITION_ROLES, Place, Places, Positions
 from perone.planning.records import Records, Role, Source, pass_over
-from perone.tables.cell_names import numbering_of, within_site
-from perone.tables.header import Headerless
-from perone.tables.names import loose
-from perone.tables.object_names import CELL_ID, LOCAL_ID
-from perone.tables.profiles import headings_of
+from perone.tables.cell_names import CELL_ID, LOCAL_ID, numbering_of, within_site
+from perone.tables.header import HeaderlessLayout
+from perone.tables.names import id_key
+from perone.tables.profiles import vendor_headings
 from perone.tables.text import Notify
 
 KEY_SEPARATOR = "/"
 """The separator in an id that is made of several columns, such as site and cell."""
-CELL_OBJECTS = headings_of("cell")
+CELL_OBJECTS = vendor_headings("cell")
 """The headings that vendors' exports use for the column of cell names."""
 
 _SITE_NAMES = "sitename enodebname enbname gnodebname gnbname nodename nename "
-_SITE_NAMES += headings_of("site_name")
-_NODE_IDS = f"enodebid enbid enodeb enb gnodebid gnbid {headings_of('node')}"
+_SITE_NAMES += vendor_headings("site_name")
+_NODE_IDS = f"enodebid enbid enodeb enb gnodebid gnbid {vendor_headings('node')}"
 _LOCAL_IDS = "cellid cell localcellid lcrid lncel cid ci"
+_CELL_NUMBERS = vendor_headings("cell_number")
 _ROLES = CELL_ROLES | {
     "id": Role(
         f"accesspoint accesspointid id cellname {CELL_OBJECTS} 小区名称 cellid cell sectorname "
@@ -44,9 +44,9 @@ _ROLES = CELL_ROLES | {
     "site": Role("siteid site sitecode mast tower towerid", shares=True),
     "site_name": Role(_SITE_NAMES, shares=True),
     "node": Role(_NODE_IDS, shares=True),
-    "local_id": Role(f"lncel {_LOCAL_IDS} {headings_of('cell_number')} celllocalid", shares=True),
-    "local_number": Role(headings_of("local_number"), shares=True),
-    "cell_number": Role(f"cellid {headings_of('cell_number')}", shares=True),
+    "local_id": Role(f"lncel {_LOCAL_IDS} {_CELL_NUMBERS} celllocalid", shares=True),
+    "local_number": Role(vendor_headings("local_number"), shares=True),
+    "cell_number": Role(f"cellid {_CELL_NUMBERS}", shares=True),
     "sector": Role("sector sectorid sectorno sectornumber"),
     "name": Role("name"),
     "operator": Role("operator operatorname mno plmn"),
@@ -61,7 +61,7 @@ _ROLES = CELL_ROLES | {
 }
 _SITE_ROLES = ("site", "site_name", "node")
 _RADIOS = ("GSM", "UMTS", "CDMA", "LTE", "NR", "NBIOT")
-_OPENCELLID = Headerless(
+_OPENCELLID = HeaderlessLayout(
     (
         *("radio", "mcc", "net", "area", "cell", "unit", "lon", "lat", "range", "samples"),
         *("changeable", "created", "updated", "averageSignal"),
@@ -133,7 +133,7 @@ def _has_opencellid_layout(records: Records) -> bool:
     roles = records.columns.keys()
     if not (roles >= {"radio", "mcc", "mnc", "cell"} and roles.isdisjoint(_SITE_ROLES)):
         return False
-    return "radio" in records.source.columns or loose(records.header("radio")) == "radio"
+    return "radio" in records.source.columns or id_key(records.header("radio")) == "radio"
 
 
 def _as_places(
@@ -219,10 +219,8 @@ def _numberings(records: Records) -> dict[str, str]:
 
 def _aliases(row: _Row, numberings: Mapping[str, str]) -> tuple[str, ...]:
     """Return the other names by which a table of relations, a PM file or a node may know a cell."""
-    texts = {
-        role: quantities.identifier(text) for role, text in row.items() if isinstance(text, str)
-    }
-    texts = {role: text for role, text in texts.items() if text}
+    cleaned = ((role, quantities.identifier(v)) for role, v in row.items() if isinstance(v, str))
+    texts = {role: text for role, text in cleaned if text}
     aliases = [texts[role] for role in ("eci", "nci", "name", "local_id") if role in texts]
     for numbering, role in numberings.items():
         sites = (texts[site] for site in _SITE_ROLES if site in texts and role in texts)
@@ -291,4 +289,4 @@ def _operator(row: _Row) -> str:
     """Return the operator's codes, such as `222-01`, or else its name, or else ""."""
     if row.get("mcc") and row.get("mnc"):
         return f"{row['mcc'].zfill(3)}-{_network_code(row)}"
-    return loose(row.get("operator", ""))
+    return id_key(row.get("operator", ""))

@@ -11,8 +11,8 @@ import polars as pl
 
 from perone.errors import PeroneError
 from perone.planning.records import Source, tidied
-from perone.tables.names import key
-from perone.tables.object_names import is_relation, name_parts
+from perone.tables.cell_names import is_relation, name_parts
+from perone.tables.names import name_key
 from perone.tables.profiles import PROFILES
 from perone.tables.table import Table
 from perone.tables.text import Notify
@@ -43,7 +43,7 @@ def read_whole(source: Source, roles: Sequence[Container[str]], notify: Notify) 
     by_heading: dict[str, list[tuple[str, list[str]]]] = {}
     for index, name in enumerate(table.names):
         texts = pl.concat([tidied(batch.texts[index]) for batch in batches]).to_list()
-        by_heading.setdefault(key(name), []).append((name, texts))
+        by_heading.setdefault(name_key(name), []).append((name, texts))
     columns: dict[str, list[str]] = {}
     for twins in by_heading.values():
         all_agree = all(texts == twins[0][1] for _, texts in twins)
