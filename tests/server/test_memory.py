@@ -12,7 +12,7 @@ import pytest
 
 from perone import Controller
 from perone.cli.child import child_service
-from perone.server.memory_limit import free_bytes
+from perone.server.bodies import free_bytes
 from tests.networks import document, observation
 
 

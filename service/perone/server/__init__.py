@@ -3,12 +3,12 @@
 An observation reports the loads or the demand of one slot (reporting period). This is the path of
 `POST /v1/networks/{id}/observations` from the socket to Redis:
 
-1. `process` runs uvicorn. Its `TimedProtocol` reads the headers, within limits of time and size.
+1. `process` runs uvicorn, and `uvicorn_plugins` reads the headers within limits of time and size.
 2. `monitoring` gives the request an id, and logs and counts the response when the request is done.
 3. `access` checks that the request's token has the role that the route's `declaration` asks for.
    The remaining middleware acts only on HEAD and GET requests.
-4. `bodies` receives the body within limits of size and pace, and `memory_limit` checks that the
-   worker has enough memory to parse it.
+4. `bodies` receives the body within limits of size and pace, and checks that the worker has enough
+   memory to parse it.
 5. `routes.observations.post_observation` runs in a thread. It parses the JSON into an
    `Observation`, and calls the use case `use_cases.slots.observe`.
 6. `observe` takes the built network from `use_cases.network_cache`, reads the state that the slot

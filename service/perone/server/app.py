@@ -13,9 +13,9 @@ from prometheus_client import CollectorRegistry
 from perone.server import metrics, openapi, responses
 from perone.server.access import AccessControl
 from perone.server.association_cache import AssociationCache
+from perone.server.bodies import InputQueue
 from perone.server.console import pages
 from perone.server.declaration import Declaration, declare_library_route
-from perone.server.memory_limit import InputQueue
 from perone.server.monitoring import RequestMonitor
 from perone.server.routes import equipment, networks, observations, solves
 from perone.server.settings import ServerSettings

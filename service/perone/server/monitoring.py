@@ -1,58 +1,25 @@
 """The log and the Prometheus metrics of the requests that a worker answers.
 
-The log is one JSON object per line on standard error. Headers, queries and bodies are never logged.
-The metrics of networks and of Redis are in `perone.server.metrics`.
+Headers, queries and bodies are never logged. The metrics of networks and of Redis are in
+`perone.server.metrics`.
 """
 
 import logging
 import os
 import re
 import time
-from contextvars import ContextVar
-from datetime import UTC, datetime
 from http import HTTPMethod
-from typing import Any
 
-import orjson
 from prometheus_client import CollectorRegistry, Counter, Histogram
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from perone.server.declaration import declaration_of
 from perone.server.responses import problem_response
+from perone.server.uvicorn_plugins import REQUEST_ID
 
-_REQUEST_ID: ContextVar[str | None] = ContextVar("request_id", default=None)
 _ACCEPTABLE_ID = re.compile(rb"[\w.-]{1,64}")  # Any other id from a client is replaced.
 _log = logging.getLogger("perone.request")
-
-
-class JsonLineFormatter(logging.Formatter):
-    """Formats a record as one line of JSON, with its extra `fields` and the request's id."""
-
-    def format(self, record: logging.LogRecord) -> str:
-        line = {
-            "time": datetime.fromtimestamp(record.created, UTC),
-            "level": record.levelname.lower(),
-            "message": record.getMessage().encode(errors="replace").decode(),
-            **getattr(record, "fields", {}),
-        }
-        if request_id := _REQUEST_ID.get():
-            line["request_id"] = request_id
-        if record.exc_info:
-            line["traceback"] = ascii(self.formatException(record.exc_info))
-        return orjson.dumps(line).decode()
-
-
-def log_configuration(level: str) -> dict[str, Any]:
-    """Return the argument for `logging.config.dictConfig`, which uvicorn applies in each worker."""
-    return {
-        "version": 1,
-        "disable_existing_loggers": False,
-        "formatters": {"json": {"()": f"{__name__}.JsonLineFormatter"}},
-        "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
-        "root": {"handlers": ["stderr"], "level": "WARNING"},
-        "loggers": {name: {"level": level.upper()} for name in ("perone", "uvicorn")},
-    }
 
 
 class RequestMonitor:
@@ -86,7 +53,7 @@ class RequestMonitor:
         request_id = dict(scope["headers"]).get(b"x-request-id", b"")
         if not _ACCEPTABLE_ID.fullmatch(request_id):
             request_id = os.urandom(8).hex().encode()
-        _REQUEST_ID.set(request_id.decode())
+        REQUEST_ID.set(request_id.decode())
         status, started = 0, time.perf_counter()  # The status is 0 until a response starts.
 
         async def send_with_id(message: Message) -> None:

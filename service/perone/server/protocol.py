@@ -1,1 +1,1 @@
-from perone.server.process import TimedProtocol as TimedProtocol  # FORWARDER
+from perone.server.uvicorn_plugins import TimedProtocol as TimedProtocol  # FORWARDER

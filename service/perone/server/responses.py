@@ -1,6 +1,7 @@
-"""The HTTP conventions that all responses follow: JSON, problem documents, ETags and HEAD.
+"""The HTTP conventions that all responses follow: problem documents, ETags and HEAD.
 
 Every failure is reported as an RFC 9457 problem document, which never echoes the request's body.
+`uvicorn_plugins` imports this module, so it too must not import the engine or the store.
 """
 
 from collections.abc import Mapping
@@ -13,7 +14,6 @@ from starlette.routing import Match
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from perone import errors
-from perone.engine.shapes import as_json
 from perone.model.replies import Problem
 
 PROBLEM_MEDIA_TYPE = "application/problem+json"
@@ -26,11 +26,6 @@ _STATUS_BY_ERROR: dict[type[Exception], int] = {
     errors.BusyError: 429,
     errors.UnavailableError: 503,
 }
-
-
-def json_response(content: object, status: int = 200) -> Response:
-    """Return the content as JSON, bypassing FastAPI's slow validation and conversion."""
-    return Response(as_json(content), status, media_type="application/json")
 
 
 def problem_response(

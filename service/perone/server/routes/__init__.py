@@ -9,3 +9,12 @@ Most routes are plain functions, so FastAPI runs them in threads, off the event 
 docstring is published in the OpenAPI document, so it is written for a user of the API. Its first
 line is the route's title, and its function's name is the operation id.
 """
+
+from fastapi import Response
+
+from perone.engine.shapes import as_json
+
+
+def json_response(content: object, status: int = 200) -> Response:
+    """Return the content as JSON, bypassing FastAPI's slow validation and conversion."""
+    return Response(as_json(content), status, media_type="application/json")

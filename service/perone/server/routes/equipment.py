@@ -17,7 +17,8 @@ from perone.model import messages, replies
 from perone.model.fields import TimeText
 from perone.server.bodies import JsonBody
 from perone.server.declaration import Declaration, NetworkId, RequestedTime
-from perone.server.responses import document_etag, json_response
+from perone.server.responses import document_etag
+from perone.server.routes import json_response
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.slots import query_neighbours
 from perone.store.claims import CLAIM_SECONDS

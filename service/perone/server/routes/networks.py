@@ -16,10 +16,11 @@ from perone.errors import UnavailableError
 from perone.model import messages, replies
 from perone.model.document import Link, NetworkDocument
 from perone.model.fields import parse
-from perone.server.bodies import BackupBody, DocumentBody, JsonBody
+from perone.server import bodies
+from perone.server.bodies import BackupBody, DocumentBody, InputQueue, JsonBody
 from perone.server.declaration import Declaration, LinkFilter, NetworkId
-from perone.server.memory_limit import InputQueue, require_memory_to_parse
-from perone.server.responses import document_etag, etag_matches, json_response
+from perone.server.responses import document_etag, etag_matches
+from perone.server.routes import json_response
 from perone.server.use_cases import edits
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.store.archive import document_record
@@ -73,7 +74,7 @@ def add_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> None:
         """
 
         def parse_and_store() -> Response:
-            require_memory_to_parse("body", body)
+            bodies.require_memory_to_parse("body", body)
             document = parse(NetworkDocument, body)
             check = partial(_check_preconditions, if_match, if_none_match)
             text, created = edits.define(cache, name, document, reset, adopt, check)
@@ -212,7 +213,7 @@ def add_backup_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> N
         """
 
         def restore() -> Response:
-            require_memory_to_parse("backup", document_record(file))
+            bodies.require_memory_to_parse("backup", document_record(file))
             status = 201 if edits.restore(cache, name, file, overwrite=replace) else 200
             try:
                 revision, network = cache.load(name)

@@ -13,7 +13,8 @@ from perone.model.fields import TimeText
 from perone.server.association_cache import CacheValidity, allow_caching
 from perone.server.bodies import ObservationBody
 from perone.server.declaration import Declaration, LinkFilter, NetworkId, RequestedTime
-from perone.server.responses import etag_matches, json_response
+from perone.server.responses import etag_matches
+from perone.server.routes import json_response
 from perone.server.use_cases import slots
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.transactions import read_slot, retry_if_overtaken

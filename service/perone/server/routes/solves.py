@@ -15,7 +15,7 @@ from perone.exports.table import EXPORTS
 from perone.model import messages, replies
 from perone.server.bodies import JsonBody
 from perone.server.declaration import Declaration, Handler, NetworkId, RequestedTime
-from perone.server.responses import json_response
+from perone.server.routes import json_response
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.slots import export
 from perone.server.use_cases.transactions import read_slot
