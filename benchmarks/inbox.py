@@ -50,13 +50,13 @@ def measure(state: Path, count: int, per_folder: int) -> str:
     def one_round(expected: int = 0) -> None:
         now = time.time() + SETTLE_SECONDS + 1
         inbox.scan(now)
-        slots = [due.slot for due in inbox.due(now, ())]
+        slots = [due.slot for due in inbox.due_slots(now, ())]
         assert len(slots) == expected
         for slot in slots:
             inbox.mark_sent(slot)
 
     with closing(inbox):
-        inbox.resume(newest)
+        inbox.resume_after(newest)
         one_round()
         plain = statistics.median(seconds(walk) for _ in range(5))
         idle, busy = statistics.median(seconds(one_round) for _ in range(ROUNDS)), []

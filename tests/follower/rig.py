@@ -14,13 +14,13 @@ from pathlib import Path
 import httpx
 
 import perone.follower
-from perone.cli.reaching import ensure_network
+from perone.cli.connection import ensure_network
 from perone.client import Client
-from perone.follower import restoring, running
-from perone.follower.follower import Follower, OwnDocument
-from perone.follower.link import Link
-from perone.follower.record import Record
+from perone.follower import running, undo
+from perone.follower.follower import Follower, StartupDocument
+from perone.follower.service_link import ServiceLink
 from perone.follower.sources.inbox import Inbox
+from perone.follower.state_folder import StateFolder
 from perone.model.document import NetworkDocument
 from perone.planning.records import Source
 from perone.traces.options import TraceOptions
@@ -29,10 +29,15 @@ from tests.networks import build
 
 SLOT = 600
 FULL, CALM = {"a": 1.0, "b": 0.1, "c": 0.1, "d": 0.1}, dict.fromkeys("abcd", 0.1)
+# A kill never falls in these modules, which only read reports or talk to one NETCONF server.
+UNCOUNTED_FILES = (
+    *(f"sources/{name}.py" for name in ("database", "inbox", "profile", "reading", "watcher")),
+    *(f"netconf/{name}.py" for name in ("access", "connection", "relations_xml")),
+)
 
 
 class Killed(BaseException):
-    pass
+    """Stands in for SIGKILL. No `except Exception` catches it."""
 
 
 class TableEquipment:
@@ -45,7 +50,7 @@ class TableEquipment:
 
     def reach(self, *, steer, read_back):
         exports = Source(self._folder / "exports", "neighbours") if read_back else None
-        return running.Equipment(self._folder / "tables" if steer else None, True, exports)
+        return running.EquipmentOptions(self._folder / "tables" if steer else None, True, exports)
 
     def collect(self):
         """The tables that are new, each as rows of (pair, dB, reason). They wait to be applied."""
@@ -118,9 +123,9 @@ class Rig:
         )
         self._stack.callback(inbox.close)
         put = partial(ensure_network, link.client, self.id, document, update=update, adopt=adopt)
-        own = OwnDocument(document, put, update, adopt)
+        own = StartupDocument(document, put, update, adopt)
         self.follower = Follower(link, own, inbox, writer())
-        self._stack.enter_context(link.kept_up())
+        self._stack.enter_context(link.keeping_claim())
         return self
 
     def end(self):
@@ -132,8 +137,8 @@ class Rig:
         self.now += 1
         with ExitStack() as stack:
             link, writer = self._parts(stack, True, "state")
-            restoring.restore(
-                link, Record(self.folder / "state", self.id), writer, self.said.append
+            undo.undo_steering(
+                link, StateFolder(self.folder / "state", self.id), writer, self.said.append
             )
         self.tables += self.equipment.collect()
 
@@ -153,7 +158,7 @@ class Rig:
         self.now += 1
         try:
             self.follower.inbox.scan(self.now)
-            self.follower.round()
+            self.follower.run_round()
         finally:
             self.tables += (new := self.equipment.collect())
         return new
@@ -178,7 +183,7 @@ class Rig:
         with suppress(Killed), self._dying_at(line_number) as frozen:
             self.now += 1
             self.follower.inbox.scan(self.now)
-            self.follower.round()
+            self.follower.run_round()
         self.end()
         for name in frozen.iterdir() if frozen.exists() else ():
             shutil.rmtree(self.folder / name.name)
@@ -195,9 +200,7 @@ class Rig:
 
         def trace(frame, event, _):
             path = frame.f_code.co_filename
-            is_counted = path.startswith(package) and not path[len(package) :].startswith(
-                ("/sources", "/netconf")
-            )
+            is_counted = path.startswith(package) and not path.endswith(UNCOUNTED_FILES)
             if not (is_counted or path.endswith("perone/files.py")):
                 return None
             left[0] -= event == "line"
@@ -217,11 +220,11 @@ class Rig:
     def _parts(self, stack, steer, state):
         client = stack.enter_context(Client(self.url, retry_seconds=0))
         client._http.event_hooks["request"].append(self._cut_off)
-        record, name = Record(self.folder / state, self.id), f"the follower of {state}"
+        record, name = StateFolder(self.folder / state, self.id), f"the follower of {state}"
         equipment = self.equipment.reach(steer=steer, read_back=self.read_back)
         words = stack, name, record, build(self.fields), equipment, self.said.append
         writer = partial(running.open_writer, *words, self.said.append, lambda: self.now)
-        return Link(client, self.id, name, record.folder), writer
+        return ServiceLink(client, self.id, name, record.path), writer
 
     def _cut_off(self, request):
         if not self.is_connected:

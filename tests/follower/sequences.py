@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from perone import PeroneError, ServiceError
 from perone.cli.child import child_service
-from perone.follower.link import GoneError
+from perone.follower.service_link import NetworkGoneError
 from tests.follower.rig import SLOT, Rig
 from tests.offset_rules import Q_OFFSET_RANGE
 from tests.servers import free_port
@@ -82,7 +82,7 @@ class Sequence:
     def round(self):
         try:
             self.rig.round()
-        except GoneError:
+        except NetworkGoneError:
             self.rig.start(steer=self.steers)
         self.check_new_tables()
 
@@ -117,7 +117,7 @@ class Sequence:
 
     def kill(self):
         self.next_slot()
-        with suppress(GoneError):
+        with suppress(NetworkGoneError):
             self.seen["killed"] += self.rig.killed_round(
                 self.draw.randint(1, self.lines_in_a_round)
             )

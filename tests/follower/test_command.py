@@ -11,7 +11,7 @@ import pytest
 
 from perone.cli.child import child_service
 from perone.client import Client
-from perone.tables.writing import spreadsheet_text
+from perone.tables.names import spreadsheet_text
 from tests.in_process import run
 from tests.networks import TOKENS, command, when
 from tests.servers import free_port, until
@@ -65,6 +65,7 @@ RAISED, BASELINE = (
 )
 
 
+@pytest.mark.slow
 def test_one_command_stops_a_running_follower_and_a_second_is_refused(
     service, client, name, tmp_path
 ):
@@ -86,6 +87,7 @@ def test_one_command_stops_a_running_follower_and_a_second_is_refused(
     client.claim(name, "the next follower", "its token")  # The claim ended with the process.
 
 
+@pytest.mark.slow
 def test_restore_needs_neither_service_nor_document_and_keeps_the_follower_off(tmp_path):
     port = free_port()
     variables = {f"PERONE_{role.upper()}_TOKEN": token for role, token in TOKENS.items()}
@@ -113,6 +115,7 @@ def test_restore_needs_neither_service_nor_document_and_keeps_the_follower_off(t
         assert (run(*feeding).returncode, desk.offsets()) == (0, RAISED)
 
 
+@pytest.mark.slow
 def test_a_follower_starts_with_no_service_and_obeys_a_restore_while_it_runs(tmp_path):
     port = free_port()
     desk = Desk(tmp_path, f"http://127.0.0.1:{port}", "town")
@@ -139,6 +142,7 @@ def test_what_cannot_work_is_refused_at_the_start(flags, cause, tmp_path):
     assert (done.returncode, cause in done.stderr) == (1, True), done.stderr
 
 
+@pytest.mark.slow
 def test_the_command_follows_until_it_is_stopped(service, client, name, tmp_path):
     (network := tmp_path / "cells.json").write_text(json.dumps(FIELDS))
     (reports := tmp_path / "in").mkdir()

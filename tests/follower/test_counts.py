@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from perone.follower.sources.awaited import PATIENCE_SLOTS
+from perone.follower.sources.database import MAX_MISSED_SLOTS
 from perone.follower.sources.inbox import Inbox
 from perone.traces.options import TraceOptions
 from tests.cells import line
@@ -47,10 +47,10 @@ class Feed:
 
     def sent(self, k, after=20):
         self.inbox.scan(now := self.first + (k + 1) * SLOT + after)
-        due = list(self.inbox.due(now, ()))
+        due = list(self.inbox.due_slots(now, ()))
         for each in due:
             self.inbox.mark_sent(each.slot)
-        return [each.counted for each in due]
+        return [each.counters for each in due]
 
     def _write(self, kind, k, after, *lines):
         write(path := self.folder / f"in/{kind}{k}.csv", slot := self.first + k * SLOT, *lines)
@@ -91,7 +91,7 @@ def test_counters_that_stop_hold_loads_until_the_deadline_and_then_no_more(feed)
     feed.counts(0)
     feed.loads(0)
     assert feed.sent(0) == [COUNTED]
-    for k in range(1, PATIENCE_SLOTS + 1):
+    for k in range(1, MAX_MISSED_SLOTS + 1):
         feed.loads(k)
         assert (feed.sent(k), feed.sent(k, after=DEADLINE + 10)) == ([], [{}])
     feed.loads(k + 1)

@@ -12,7 +12,7 @@ import pytest
 
 from perone.errors import UnreadableError
 from perone.follower.sources.inbox import Inbox
-from perone.follower.sources.watcher import IN_TURN, FolderWatcher
+from perone.follower.sources.watcher import OLD_NAMES_PER_POLL, FolderWatcher
 from perone.traces.options import TraceOptions
 from tests.networks import build
 from tests.traces.reports import EIGHT, at, pm, table, workbook
@@ -68,7 +68,7 @@ class Feed:
         """The slots that go in one round, by their minutes after `origin`."""
         self.inbox.scan(time.time() + seconds)
         sent = {}
-        for due in self.inbox.due(time.time() + seconds, out, **flags):
+        for due in self.inbox.due_slots(time.time() + seconds, out, **flags):
             sent[(due.slot - origin) // 60] = {c: round(v, 9) for c, v in due.loads.items()}
             self.inbox.mark_sent(due.slot)
         return sent
@@ -265,8 +265,10 @@ def test_a_line_with_no_end_has_until_the_deadline_to_grow(feed):
 def test_a_single_run_reads_a_file_just_written_and_owns_up_to_one_that_waits(feed):
     feed.drop("a.csv", report(0, 0.5, 0.3).rstrip())
     feed.drop("b.csv", report("01/11/2025 00:00", 0.5, 0.3))
-    feed.inbox.read_all_now(time.time)
-    assert [due.slot for due in feed.inbox.due(time.time(), (), is_last_round=True)] == [EIGHT]
+    feed.inbox.scan_once(time.time)
+    assert [due.slot for due in feed.inbox.due_slots(time.time(), (), is_last_round=True)] == [
+        EIGHT
+    ]
     assert feed.aside == ["b.csv"]
 
 
@@ -301,13 +303,13 @@ def test_rows_that_are_passed_over_are_counted_and_each_new_cell_is_named_once(f
 
 
 def test_a_late_slot_is_offered_across_a_restart_unless_it_is_too_old(feed):
-    feed.inbox.resume(None)
+    feed.inbox.resume_after(None)
     feed.drop("b.csv", report(15, 0.1, 0.2))
     feed.send()
     feed.drop("a.csv", report(0, 0.1, 0.2))
     feed.drop("old.csv", report(-15 * 300, 0.1, 0.2))
     feed.start()
-    feed.inbox.resume(EIGHT + 900)
+    feed.inbox.resume_after(EIGHT + 900)
     assert (list(feed.send()), feed.inbox.passed_over) == ([0], {"too_old": 2})
 
 
@@ -323,7 +325,7 @@ def test_it_goes_on_after_the_services_newest_slot_even_if_that_goes_down(feed, 
         (EIGHT, [15, 30]),
         (None, [0, 15, 30]),
     ):
-        feed.inbox.resume(newest)
+        feed.inbox.resume_after(newest)
         assert list(feed.send()) == sent
 
 
@@ -332,7 +334,7 @@ def test_what_was_read_outlives_its_file_a_restart_and_an_edit(feed):
     feed.scan()
     (feed.folder / "a.csv").unlink()
     feed.start()
-    feed.inbox.use(network("CB"))
+    feed.inbox.use_network(network("CB"), {})
     assert feed.send(DEADLINE + 1) == {0: {"B": 0.2}}
 
 
@@ -359,7 +361,7 @@ def test_a_scan_that_is_interrupted_loses_nothing(feed, restarts):
 
 def test_files_older_than_the_services_newest_slot_are_not_read_at_a_first_start(feed):
     feed.drop("a.csv", "time,cell,load\nsoon,A,1\n")
-    feed.inbox.resume(int(time.time()) + 3)
+    feed.inbox.resume_after(int(time.time()) + 3)
     assert (feed.send(), feed.aside, feed.inbox.passed_over) == ({}, [], {"old_file": 1})
 
 
@@ -416,29 +418,29 @@ def test_a_look_checks_few_old_files_yet_finds_every_change(tmp_path, monkeypatc
     watcher = FolderWatcher(tmp_path, lambda name: name.endswith(".csv"), recent=10)
 
     def look():
-        return [file.path for file in watcher.look(time.time() + 5).settled]
+        return [file.path for file in watcher.poll(time.time() + 5).arrived]
 
     assert look() == paths
     checked, stat = [], os.stat
     monkeypatch.setattr(os, "stat", lambda path, **more: checked.append(path) or stat(path, **more))
-    assert (look(), len(checked) < 2 * IN_TURN + 30) == ([], True)
+    assert (look(), len(checked) < 2 * OLD_NAMES_PER_POLL + 30) == ([], True)
     (tmp_path / "new").mkdir()
     for path in paths[-1], tmp_path / "new" / "a.csv", tmp_path / "new" / "a.log":
         path.write_text("newer")
     assert set(look()) == {paths[-1], tmp_path / "new" / "a.csv"}
     paths[0].write_text("corrected")
-    assert [path for _ in range(1000 // IN_TURN + 2) for path in look()] == [paths[0]]
+    assert [path for _ in range(1000 // OLD_NAMES_PER_POLL + 2) for path in look()] == [paths[0]]
     shutil.rmtree(tmp_path / "new")
-    assert watcher.look(time.time() + 5).gone == ["new/a.csv"]
+    assert watcher.poll(time.time() + 5).gone == ["new/a.csv"]
 
 
 def test_a_folder_is_listed_only_until_it_has_been_quiet_for_a_while(tmp_path, monkeypatch):
     watcher, listed, later = FolderWatcher(tmp_path, bool), [], time.time() + 5
     monkeypatch.setattr(os, "listdir", lambda path: listed.append(path) or [])
-    watcher.look(later)
+    watcher.poll(later)
     monkeypatch.setattr(time, "time", lambda: later)
     for _ in range(3):
-        watcher.look(later)
+        watcher.poll(later)
     assert len(listed) == 2
 
 

@@ -1,8 +1,11 @@
 from collections import Counter
 
+import pytest
+
 from tests.follower.sequences import play, restartable_service
 
 
+@pytest.mark.slow
 def test_the_rules_hold_and_a_stop_finds_the_baseline_through_all_that_can_happen(tmp_path):
     seen = Counter()
     with restartable_service(tmp_path / "data") as (url, killed):

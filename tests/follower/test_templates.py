@@ -40,7 +40,7 @@ def follow(service, name, tmp_path):
     def start(template, fields):
         class Tool(TableEquipment):
             def reach(self, **_):
-                return running.Equipment(tmp_path / "tables", template=str(template))
+                return running.EquipmentOptions(tmp_path / "tables", template=str(template))
 
             def collect(self):
                 return []
@@ -125,7 +125,7 @@ def test_ericssons_form_sets_each_relation_by_its_full_name(follow):
     [
         ("huawei", {"mcc": None}, r"no 'mcc'. That is neighbours\[\].address.mcc .*--column"),
         ("3gpp", {"target_dn": None}, "no 'target_dn'"),
-        ("huawei", {"cell_id": "1,MCC=2"}, "stands where a number must"),
+        ("huawei", {"cell_id": "1,MCC=2"}, "is not a number"),
         ("huawei", {"node": "Hill};RMV CELL"}, "which this form cannot hold"),
         ("ericsson", {"dn": 'MeContext="1,EUtranCellRelation=1'}, "which this form cannot hold"),
         ("3gpp", {"dn": "MeContext=1,a b=1,EUtranRelation=1"}, "must lead through 3GPP's"),
@@ -177,5 +177,5 @@ def test_a_broken_template_is_named_with_the_cause(follow, tmp_path, text, cause
 
 
 def test_an_unknown_form_lists_the_known_ones(follow):
-    with pytest.raises(PeroneError, match="it is no file, nor one of 3gpp"):
+    with pytest.raises(PeroneError, match="is not a file, nor one of 3gpp"):
         follow("zte", line())

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from perone import PeroneError
-from perone.follower.link import GoneError, RefusedError
-from perone.follower.plan import Aim, plan
-from perone.follower.record import Record
+from perone.follower.plan import SlotGoal, plan_writes
+from perone.follower.service_link import FollowerRefusedError, NetworkGoneError
+from perone.follower.state_folder import StateFolder
 from tests.cells import line
 from tests.follower.rig import CALM, FULL, SLOT, Rig
 from tests.networks import FIXTURES, metric
@@ -89,7 +89,7 @@ def test_a_relation_that_leaves_the_document_gets_its_baseline(steering):
 
 def test_a_deleted_network_is_restored_and_stays_off(steering):
     steering.admin.delete_network(steering.id)
-    with pytest.raises(GoneError, match="baseline has been written"):
+    with pytest.raises(NetworkGoneError, match="baseline has been written"):
         steering.round()
     assert steering.start().play(3).away == {}
     steering.admin.set_steering(steering.id, "on")
@@ -98,7 +98,7 @@ def test_a_deleted_network_is_restored_and_stays_off(steering):
 
 def test_a_network_that_was_deleted_while_the_follower_was_away_is_restored(steering):
     steering.start().admin.delete_network(steering.id)
-    with pytest.raises(GoneError):
+    with pytest.raises(NetworkGoneError):
         steering.round()
     steering.equipment.apply()
     assert steering.away == {}
@@ -227,7 +227,7 @@ def test_a_second_follower_is_refused_even_if_it_only_watches(steering, service,
     (elsewhere := tmp_path / "elsewhere").mkdir()
     with Rig(service.url, name, elsewhere) as second:
         second.now = steering.now
-        with pytest.raises(RefusedError, match="the follower of state"):
+        with pytest.raises(FollowerRefusedError, match="the follower of state"):
             second.start(steer=False, state="another").play(1)
         assert steering.admin.status(name).slots == 3
         steering.end()
@@ -248,7 +248,7 @@ def test_a_damaged_record_is_refused_and_left_as_it_is(steering, damage):
 
 def test_a_record_of_format_2_restores_the_baseline(rig):
     rig.end()
-    folder = Record(rig.folder / "state", rig.id).folder
+    folder = StateFolder(rig.folder / "state", rig.id).path
     shutil.copy(FIXTURES / "journal-format-2.json", folder / "journal.json")
     rig.is_connected = False
     rig.restore()
@@ -296,11 +296,12 @@ def test_a_rise_gives_way_while_the_room_in_its_ring_is_not_there(service, name,
 
 def test_a_drop_toward_a_cell_that_is_out_keeps_its_reason_when_it_is_repeated(rig):
     journal = rig.play(2).follower.writer.journal
-    aim = replace(
-        Aim.baseline(journal, rig.slot, "catching_up", at_once=False), down=np.eye(4)[1] > 0
+    goal = replace(
+        SlotGoal.baseline(journal, rig.slot, "catching_up", at_once=False),
+        out_of_service=np.eye(4)[1] > 0,
     )
-    writes = plan(journal, aim, heeds_failures=False)
-    assert {(w.offset_db, w.reason) for w in writes if w.to == "b"} == {(0, "outage")}
+    writes = plan_writes(journal, goal, heed_failures=False)
+    assert {(w.offset_db, w.reason) for w in writes if w.key[1] == "b"} == {(0, "outage")}
 
 
 def test_a_stop_keeps_its_reason_when_its_write_is_repeated(steering):

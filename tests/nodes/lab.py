@@ -9,8 +9,8 @@ from ncclient.transport import session
 
 from examples.netconf_server import USER, Login, NetconfServer
 from perone.follower import running
-from perone.follower.netconf.access import read_access
-from perone.follower.targets.nodes import Nodes
+from perone.follower.targets.netconf.access import read_access
+from perone.follower.targets.netconf.target import NetconfTarget
 
 session.TICK = 0.005  # A request may wait so long to be sent, which is usually 0.1 s.
 NAMES = {"a": "North-1", "b": "North-2", "c": "South-1", "d": "South-2"}
@@ -143,14 +143,14 @@ class _Offsets(UserDict):
 
 
 @dataclass(frozen=True)
-class _Watched(running.Equipment):
+class _Watched(running.EquipmentOptions):
     lab: Lab | None = None
 
-    def target(self, notify):
+    def open_target(self, notify):
         return self.nodes and _WatchedNodes(self.lab, self.nodes, notify)
 
 
-class _WatchedNodes(Nodes):
+class _WatchedNodes(NetconfTarget):
     def __init__(self, lab, access, notify):
         super().__init__(access, notify, retries=True)
         self._lab = lab
@@ -162,9 +162,9 @@ class _WatchedNodes(Nodes):
             return super().write(journal, batch)
         finally:
             if lab.seconds == 10:  # Unless a test is about not waiting.
-                self.finish()
+                self.wait_for_jobs()
             changed = dict(lab.offsets.items() - before.items())
-            reasons = {(each.source, each.to): each.reason for each in batch.writes}
+            reasons = {each.key: each.reason for each in batch.writes}
 
             def order(pair):
                 """Servers commit in any order, so the worst is assumed."""

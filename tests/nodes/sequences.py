@@ -33,7 +33,7 @@ class NodeSequence(Sequence):
         draw, lab = self.draw, self.rig.equipment
         self.next_slot()
         fault = draw.choices(["none", "lost", "half", "cut off"], [7, 1, 1, 1.5])[0]
-        server, written = draw.choice([lab.north, lab.south]), self.rig.follower.writer.writes
+        server, written = draw.choice([lab.north, lab.south]), self.rig.follower.writer.write_counts
         dropping = draw.choice([labs.dropping_at, labs.dropping_after])
         with ExitStack() as stack:
             failed = written["failed"]

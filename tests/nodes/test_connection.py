@@ -10,9 +10,12 @@ import pytest
 
 from examples.netconf_server import USER, Login, NetconfServer, SshServer
 from perone import PeroneError
-from perone.follower.netconf import relations_xml
-from perone.follower.netconf.connection import Connection, NotWrittenError
-from perone.follower.netconf.survey import survey
+from perone.follower.targets.netconf import relations_xml
+from perone.follower.targets.netconf.connection import (
+    NetconfConnection,
+    NotWrittenError,
+    read_node_relations,
+)
 from tests.nodes.lab import access_by, hanging, ill
 
 OFFSETS = {("Hill-1", "Hill-2"): 2, ("Hill-2", "Hill-1"): None, ("Hill-2", "Dale-7"): -3}
@@ -34,10 +37,11 @@ def server(login):
 
 def failure(access):
     with pytest.raises(PeroneError) as caught:
-        survey(access, print)
+        read_node_relations(access, print)
     return str(caught.value)
 
 
+@pytest.mark.slow
 def test_nodes_that_share_a_server_are_read_over_one_connection(login):
     offsets, said, hellos = OFFSETS | {("Dale-7", "Far-1"): 0, ("Dale-7", "Hill-2"): 3}, [], []
     with NetconfServer(login, offsets) as server:
@@ -45,7 +49,9 @@ def test_nodes_that_share_a_server_are_read_over_one_connection(login):
         server.set({("Hill-1", "Hill-2"): None}, isMLBAllowed="false")
         server.set({("Dale-7", "Hill-1"): 0}, adjacentNRCellRef="SubNetwork=1,ExternalNRCellCU=9")
         with ill(server, lambda data: hellos.append(b"hello" in data) or data):
-            found = survey(access_by(login, PERONE_NETCONF_PASSWORD=login.password), said.append)
+            found = read_node_relations(
+                access_by(login, PERONE_NETCONF_PASSWORD=login.password), said.append
+            )
     assert sum(hellos) == 1
     assert {(r.source, r.target): (r.offset_db, r.locked) for r in found} == {
         ("Hill-1", "Hill-2"): (2, True),
@@ -58,11 +64,12 @@ def test_nodes_that_share_a_server_are_read_over_one_connection(login):
 
 
 @pytest.mark.parametrize("datastore", ["candidate", "running"])
+@pytest.mark.slow
 def test_an_edit_creates_nothing_and_is_all_or_none(login, datastore, monkeypatch):
     with NetconfServer(login, OFFSETS, datastore) as server:
         login.list([server])
         access, before = access_by(login), server.offsets()
-        with closing(Connection(access.servers[0], access)) as connection:
+        with closing(NetconfConnection(access.servers[0], access)) as connection:
             read = connection.read()
             changes = {each.path: (each.offset_db, 5) for each in read.relations}
             server.set({("Hill-2", "Dale-7"): None}, "delete")
@@ -75,16 +82,18 @@ def test_an_edit_creates_nothing_and_is_all_or_none(login, datastore, monkeypatc
         assert server.offsets() == before
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_in_a_request(login):
     odd = "A&B <x/> é-1"
     with NetconfServer(login, {(odd, "Hill-1"): 0}) as server:
         login.list([server])
         access = access_by(login)
-        with closing(Connection(access.servers[0], access)) as connection:
+        with closing(NetconfConnection(access.servers[0], access)) as connection:
             connection.write({connection.read().relations[0].path: (0, -2)}, lambda: True)
         assert server.offsets() == {(odd, "Hill-1"): -2}
 
 
+@pytest.mark.slow
 def test_an_unknown_or_changed_host_key_is_refused_before_any_credential_is_sent(
     login, server, monkeypatch, tmp_path
 ):
@@ -99,15 +108,17 @@ def test_an_unknown_or_changed_host_key_is_refused_before_any_credential_is_sent
         assert "node 'Hill': its host key has changed" in failure(access_by(login))
 
 
+@pytest.mark.slow
 def test_a_hashed_file_of_known_hosts_with_markers_and_remarks_is_read(login, server):
     host, key = login.known_hosts.read_text().split(" ", 1)
     hashed = paramiko.HostKeys.hash_host(host)
     login.known_hosts.write_text(f"# ours\n@cert-authority *.example {key}\n{hashed} {key}")
-    assert len(survey(access_by(login), print)) == 2
+    assert len(read_node_relations(access_by(login), print)) == 2
     login.known_hosts.write_text(f"@revoked * {key}{hashed} {key}")
     assert "host key" in failure(access_by(login))
 
 
+@pytest.mark.slow
 def test_a_wrong_password_is_named_but_not_shown(login, server, caplog):
     caplog.set_level("DEBUG")
     access = access_by(login, PERONE_NETCONF_PASSWORD="hush-hush")
@@ -119,11 +130,13 @@ def test_a_wrong_password_is_named_but_not_shown(login, server, caplog):
     assert "hush" not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_a_server_that_hangs_has_its_time_and_no_more(login, server):
     with hanging(server, b"get-config"):
         assert "node 'Hill': it did not answer within 0.5 s" in failure(access_by(login, 0.5))
 
 
+@pytest.mark.slow
 def test_a_server_that_is_slow_to_take_the_hello_is_read(login, server, monkeypatch):
     pass_on, waits = server._pass_on, [0.5]
 
@@ -132,9 +145,10 @@ def test_a_server_that_is_slow_to_take_the_hello_is_read(login, server, monkeypa
         return pass_on(*words)
 
     monkeypatch.setattr(server, "_pass_on", slowly)
-    assert len(survey(access_by(login), print)) == 2
+    assert len(read_node_relations(access_by(login), print)) == 2
 
 
+@pytest.mark.slow
 def test_a_node_that_its_server_lacks_is_named(login, server):
     server.nodes = ["Hill", "Hil"]
     login.list([server])
@@ -174,9 +188,10 @@ def reply(data):
         (reply('<interfaces xmlns="urn:example"/>'), "no such ManagedElement in the model"),
         (f'<!DOCTYPE r [<!ENTITY e0 "ha">{ENTITIES}]>{reply("&e9;")}', "entit"),
         (f'<!DOCTYPE r [<!ENTITY e0 "ha">]>{reply("&e0;")}', "entit"),
-        (reply("<open>"), "its reply is no XML"),
+        (reply("<open>"), "its reply is not XML"),
     ],
 )
+@pytest.mark.slow
 def test_a_reply_that_cannot_be_used_names_the_node_and_the_cause(login, text, cause):
     with Scripted(login, text):
         message = failure(access_by(login, 5))
@@ -184,6 +199,7 @@ def test_a_reply_that_cannot_be_used_names_the_node_and_the_cause(login, text, c
     assert cause in message
 
 
+@pytest.mark.slow
 def test_what_is_no_netconf_server_is_named(login):
     def greet(listener):
         with listener.accept()[0] as line:
@@ -195,14 +211,16 @@ def test_what_is_no_netconf_server_is_named(login):
         place = type("Place", (), {"nodes": ["Hill"], "port": listener.getsockname()[1]})
         login.list([place])
         threading.Thread(target=greet, args=[listener], daemon=True).start()
-        assert "node 'Hill': it is no NETCONF server over SSH" in failure(access_by(login, 5))
+        assert "node 'Hill': it is not a NETCONF server over SSH" in failure(access_by(login, 5))
     assert "node 'Hill': it cannot be reached" in failure(access_by(login, 5))
 
 
 def test_an_offset_that_the_standard_lacks_is_refused():
-    filled = relations_xml.edit({("Hill", "1", "1", "9"): 7})
-    found = relations_xml.configuration(relations_xml.etree.tostring(filled).decode(), ["Hill"])
-    assert "has the offset '7', which is not in Q-OffsetRange" in found.lacking["Hill"]
+    filled = relations_xml.offsets_edit({("Hill", "1", "1", "9"): 7})
+    found = relations_xml.parse_configuration(
+        relations_xml.etree.tostring(filled).decode(), ["Hill"]
+    )
+    assert "has the offset '7', which is not in Q-OffsetRange" in found.node_errors["Hill"]
 
 
 @pytest.mark.parametrize(
@@ -210,7 +228,7 @@ def test_an_offset_that_the_standard_lacks_is_refused():
     [
         ("node,host,password\nHill,127.0.0.1,x\n", "column of passwords"),
         ("node,port\nHill,830\n", "column for host"),
-        ("node,host,port\nHill,127.0.0.1,99999\n", "'99999' is no port"),
+        ("node,host,port\nHill,127.0.0.1,99999\n", "'99999' is not a port"),
         ("node,host,port\nHill,127.0.0.1,1\nHill,127.0.0.1,2\n", "given two addresses"),
     ],
 )

@@ -1,9 +1,12 @@
 from collections import Counter
 
+import pytest
+
 from tests.follower.sequences import play
 from tests.nodes.sequences import NodeSequence
 
 
+@pytest.mark.slow
 def test_the_rules_hold_and_a_stop_finds_the_baseline_in_real_servers(service, tmp_path):
     seen = Counter()
     for seed in 6, 11:

@@ -8,11 +8,13 @@ from lxml import etree
 
 from perone import PeroneError
 from perone.follower import running
-from perone.follower.targets import nodes
+from perone.follower.targets.netconf import target
 from tests.cells import line
 from tests.follower.rig import SLOT, Rig
 from tests.nodes import lab as labs
 from tests.nodes.lab import Lab, addressed, hanging, ill
+
+pytestmark = pytest.mark.slow
 
 AB, BA, AC, CA = ("a", "b"), ("b", "a"), ("a", "c"), ("c", "a")
 STEERED = {AB: 4, BA: -4, AC: 4, CA: -4}
@@ -77,11 +79,11 @@ def test_an_ill_node_is_named_holds_up_no_other_and_is_put_right(rig, cause):
         assert rig.play(1).away == IN_THE_NORTH
         rig.round()
         assert rig.away == IN_THE_NORTH
-        assert cause in rig.follower.writer.target.troubles["South"]
+        assert cause in rig.follower.writer.target.node_errors["South"]
     assert len(said(rig, "node 'South' at [127.0.0.1]")) == 1
     rig.round()
     assert rig.away == STEERED
-    assert said(rig, "node 'South' is served again")
+    assert said(rig, "node 'South' works again")
 
 
 def test_a_rise_waits_for_the_room_that_another_node_makes_in_its_ring(service, name, tmp_path):
@@ -100,7 +102,7 @@ def test_no_room_is_made_for_a_rise_whose_node_is_away(rig):
 
 
 def test_a_round_goes_on_while_a_node_hangs(rig, monkeypatch):
-    monkeypatch.setattr(nodes, "_PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr(target, "_STRAGGLER_SECONDS", 0.5)
     rig.equipment.seconds = 50
     rig.start().round()
     with hanging(rig.equipment.south):
@@ -108,8 +110,8 @@ def test_a_round_goes_on_while_a_node_hangs(rig, monkeypatch):
             if rig.play(1, None if rig.tables else {"a": 1, "b": 0.1, "c": 0.1, "d": 0.1}).away:
                 break
         assert rig.away == IN_THE_NORTH
-        assert rig.follower.writer.target.troubles["South"] is None  # Its time is not up yet.
-    rig.follower.writer.target.finish()
+        assert rig.follower.writer.target.node_errors["South"] is None  # Its time is not up yet.
+    rig.follower.writer.target.wait_for_jobs()
     assert {AC, CA} <= rig.play(2).away.keys()
 
 
@@ -119,7 +121,7 @@ def test_a_commit_that_is_cut_off_is_in_doubt_until_it_is_read(rig, dropping):
         rig.play(1)
     journal = rig.follower.writer.journal
     assert rig.away.get(AB) == (4 if dropping is labs.dropping_after else None)
-    assert journal.away[journal.cells.relation_index[AB]]
+    assert journal.needs_undo[journal.cells.relation_index[AB]]
     rig.restore()
     assert rig.away == {}
     assert not said(rig, "someone else")
@@ -130,14 +132,14 @@ def test_a_stop_whose_commit_is_cut_off_is_not_taken_for_done(rig):
     with ill(rig.equipment.north, labs.dropping_at(b":commit")):
         rig.round()
     journal = rig.follower.writer.journal
-    assert journal.away[journal.cells.relation_index[AB]]
+    assert journal.needs_undo[journal.cells.relation_index[AB]]
 
 
 def test_a_node_that_answers_ok_and_sets_nothing_is_found_out(rig):
     with ill(rig.equipment.south, labs.forgetting):
         assert rig.play(2).away.keys() == {AB, BA}
-    assert said(rig, "writes did not take: the equipment still has 'c' to 'a' at +0 dB")
-    assert rig.follower.writer.is_failing
+    assert said(rig, "writes did not take effect: the equipment still has 'c' to 'a' at +0 dB")
+    assert rig.follower.writer.is_incomplete
 
 
 @pytest.mark.parametrize("word", [b":lock", b"edit-config"])
@@ -190,7 +192,7 @@ def test_a_relation_that_is_gone_is_named_and_its_pair_is_left_alone(rig):
     rig.equipment.south.set({("South-1", "North-1"): None}, "delete")
     assert rig.play(2).away.keys() == {AB, BA}
     assert CA not in rig.equipment.offsets
-    assert len(said(rig, "no node has just one relation for 'c' to 'a'")) == 1
+    assert len(said(rig, "the nodes lack or repeat 'c' to 'a'")) == 1
 
 
 @pytest.mark.parametrize("leaf", ["isHOAllowed", "isMLBAllowed"])
@@ -205,7 +207,9 @@ def test_one_run_and_a_restore_fail_while_a_node_is_not_served(rig):
     rig.play(1)
     with labs.locked(rig.equipment.south):
         rig.admin.set_steering(rig.id, "off")
-        with pytest.raises(PeroneError, match=r"1 node\(s\) could not be served, such as 'South'"):
+        with pytest.raises(
+            PeroneError, match=r"1 node\(s\) failed a read or a write, such as 'South'"
+        ):
             running.run_once(rig.follower)
         with pytest.raises(PeroneError, match="could not be written everywhere"):
             rig.restore()

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import httpx
+import pytest
 
 from examples.netconf_server import USER, Login, NetconfServer
 from tests.follower.test_command import text
@@ -19,6 +20,8 @@ from tests.in_process import run
 from tests.networks import ROOT, command
 from tests.nodes.lab import locked
 from tests.servers import free_port, until
+
+pytestmark = pytest.mark.slow
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""`perone follow`."""
+"""`perone follow`: its flags, and assembling the parts of `perone.follower` from them."""
 
 import signal
 from contextlib import ExitStack, suppress
@@ -8,18 +8,20 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from perone.cli.inputs import named_columns, notify, reads_traces
+from perone.cli.connection import LOCAL_URL, Token, Url, connect, ensure_network
+from perone.cli.inputs import parse_column_flags, with_trace_flags
 from perone.cli.node_flags import USUAL_SECONDS, KnownHosts, Netconf, NodeSeconds, access_to
-from perone.cli.reaching import LOCAL_URL, Token, Url, connect, ensure_network
+from perone.cli.terminal import notify
 from perone.errors import PeroneError
 from perone.traces.options import TraceOptions
 
 
 def _equipment(*flags: str, help: str, metavar: str | None = None) -> Any:
+    """Return an option that the help lists under "The equipment"."""
     return Option(*flags, help=help, metavar=metavar, rich_help_panel="The equipment")
 
 
-@reads_traces
+@with_trace_flags
 def follow(
     options: TraceOptions,
     folder: Annotated[Path | None, Argument(help="Where KPI reports or PM files arrive.")] = None,
@@ -39,7 +41,7 @@ def follow(
     ] = False,
     template: Annotated[
         str | None,
-        _equipment(metavar="NAME|FILE", help="Write 3gpp, nokia, huawei or ericsson, or by Jinja."),
+        _equipment(metavar="NAME|FILE", help="3gpp, nokia, huawei, ericsson or a Jinja file."),
     ] = None,
     netconf: Netconf = None,
     known_hosts: KnownHosts = None,
@@ -53,7 +55,7 @@ def follow(
     ] = None,
     column: Annotated[
         list[str] | None,
-        _equipment(metavar="FILE.ROLE=NAME", help="Name a column of either, as for network build."),
+        _equipment(metavar="FILE.ROLE=NAME", help="Name a column of the exports or sites."),
     ] = None,
     restore: Annotated[
         bool, _equipment("--restore", help="Stop steering, write the baseline again, and exit.")
@@ -67,8 +69,8 @@ def follow(
     deadline_seconds: Annotated[
         float, Option(min=0, help="How long a slot waits for its missing cells.")
     ] = 120,
-    poll_seconds: Annotated[float, Option(min=0.1, help="How often to look.")] = 5,
-    once: Annotated[bool, Option("--once", help="Send what is there, and stop.")] = False,
+    poll_seconds: Annotated[float, Option(min=0.1, help="The pause between rounds.")] = 5,
+    once: Annotated[bool, Option("--once", help="Do one round, and exit.")] = False,
     update: Annotated[
         bool, Option("--update", help="Apply a changed document, and keep what was learned.")
     ] = False,
@@ -78,95 +80,97 @@ def follow(
     metrics_port: Annotated[
         int | None, Option(min=1, max=65535, help="Serve /healthz and /metrics on this port.")
     ] = None,
-    metrics_host: Annotated[str, Option(help="The address to serve them on.")] = "127.0.0.1",
+    metrics_host: Annotated[str, Option(help="The address for --metrics-port.")] = "127.0.0.1",
 ) -> None:
     """Follow a folder of cell counters, and write the offsets to set. Run it again to resume."""
-    from perone.follower import link, monitoring, record, restoring, running
-    from perone.follower.follower import Follower, OwnDocument
+    from perone.follower import monitoring, running, undo
+    from perone.follower.follower import Follower, StartupDocument
+    from perone.follower.service_link import ServiceLink, follower_name
     from perone.follower.sources.inbox import Inbox
+    from perone.follower.state_folder import StateFolder, default_state_root
     from perone.planning.documents import read_document
     from perone.planning.records import Source
     from perone.planning.sites import read_sites
-    from perone.traces.count_places import relation_names
 
     if (template and not steer) or (netconf and (steer or read_back)):
         raise PeroneError(
             "--template needs --steer; --netconf takes neither --steer nor --read-back"
         )
     _check_folders(None if restore else folder, steer, read_back)
-    columns = named_columns(column, ["neighbours"] * bool(read_back) + ["sites"] * bool(sites))
+    columns = parse_column_flags(column, ["neighbours"] * bool(read_back) + ["sites"] * bool(sites))
     exports = None
     if read_back:
         exports = Source(read_back, "neighbours", columns["neighbours"], options.dialect)
     sheet = sites and read_sites(Source(sites, "sites", columns["sites"]), {}, lambda _: None)
     places = [*sheet.entries, *sheet.unplaced] if sheet else []
     nodes = access_to(netconf, known_hosts, node_seconds) if netconf else None
-    written = steer or netconf
-    equipment = running.Equipment(
-        steer, plain_ids, exports, places, template, nodes, once or restore
+    target_path = steer or netconf
+    equipment = running.EquipmentOptions(
+        steer, plain_ids, exports, places, template, nodes, is_single_run=once or restore
     )
-    name, say = link.own_name(), partial(print, flush=True)
+    name, log = follower_name(), partial(print, flush=True)
     id = id or (network_file.stem if network_file else None)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Exit cleanly, as on Ctrl-C.
 
     if restore:
-        if not written:
-            raise PeroneError(
-                "--restore needs --steer or --netconf, for where to write the baseline"
-            )
-        root, network = state or record.default_root(written), None
-        with suppress(PeroneError, OSError):  # Only the first format of record needs it.
+        if not target_path:
+            raise PeroneError("--restore needs --steer or --netconf, to write the baseline to")
+        root, network = state or default_state_root(target_path), None
+        with suppress(PeroneError, OSError):  # Only a journal of format 1 needs the document.
             network = read_document(network_file, lambda _: None)[1] if network_file else None
-        kept = record.Record(root, id := running.id_to_restore(root, id, equipment))
+        id = undo.network_to_undo(root, id, steer)
+        state_folder = StateFolder(root, id)
         with ExitStack() as stack:
             client = stack.enter_context(connect(url, token=token, timeout_seconds=5))
-            writer = partial(
-                running.open_writer, stack, name, kept, network, equipment, say, notify
+            link = ServiceLink(client, id, name, state_folder.path)
+            open_writer = partial(
+                running.open_writer, stack, name, state_folder, network, equipment, log, notify
             )
-            return restoring.restore(link.Link(client, id, name, kept.folder), kept, writer, notify)
+            return undo.undo_steering(link, state_folder, open_writer, notify)
 
     if not (folder and network_file and id):
         raise PeroneError("give the FOLDER of reports and --network; only --restore needs neither")
     document, network = read_document(network_file, notify, options.dialect.encoding)
     if not network.cells:
         raise PeroneError(f"{network_file}: follow needs a network of neighbours")
-    kept = record.Record(state or record.default_root(written or folder), id)
+    state_folder = StateFolder(state or default_state_root(target_path or folder), id)
     with ExitStack() as stack:
+        # A running follower does not retry a request, because its next round does.
         client = stack.enter_context(connect(url, 15 if once else 0, token))
-        put = partial(ensure_network, client, id, document, update=update, adopt=adopt)
-        opened = running.open_writer(stack, name, kept, network, equipment, say, notify)
+        writer = running.open_writer(stack, name, state_folder, network, equipment, log, notify)
         inbox = Inbox(
             folder,
             network,
             options,
-            state=kept.folder,
+            state=state_folder.path,
             deadline_seconds=deadline_seconds,
             notify=notify,
-            relation_names=relation_names(document),
         )
         stack.callback(inbox.close)
-        own = OwnDocument(document, put, update, adopt)
-        follower = Follower(link.Link(client, id, name, kept.folder), own, inbox, opened)
-        stack.enter_context(follower.link.kept_up())
+        link = ServiceLink(client, id, name, state_folder.path)
+        upload = partial(ensure_network, client, id, document, update=update, adopt=adopt)
+        follower = Follower(link, StartupDocument(document, upload, update, adopt), inbox, writer)
+        stack.enter_context(link.keeping_claim())
         notify(
-            f"steering, by {'the nodes' if nodes else 'tables'} in {written}"
-            if written
+            f"steering, by {'the nodes' if nodes else 'tables'} in {target_path}"
+            if target_path
             else "watching only; --steer writes tables"
         )
         if once:
             return running.run_once(follower)
-        monitor = monitoring.Monitor(follower, poll_seconds)
+        monitor = monitoring.FollowerMonitor(follower, poll_seconds)
         if metrics_port:
-            stack.enter_context(monitoring.served(monitor, metrics_host, metrics_port))
+            stack.enter_context(monitoring.serve_monitor(monitor, metrics_host, metrics_port))
         try:
             with suppress(KeyboardInterrupt):
                 running.run_until_stopped(follower, monitor, poll_seconds)
         finally:
-            if away := int(opened.journal.away.sum()):
-                notify(f"{away:,} offset(s) stay as they are set; --restore takes them back")
+            if still_set := int(writer.journal.needs_undo.sum()):
+                notify(f"{still_set:,} offset(s) stay as they are set; --restore takes them back")
 
 
 def _check_folders(reports: Path | None, steer: Path | None, read_back: Path | None) -> None:
+    """Check that the folders to read exist, and that neither contains another of the three."""
     read = {flag: path for flag, path in (("FOLDER", reports), ("--read-back", read_back)) if path}
     for flag, folder in read.items():
         if not folder.is_dir():

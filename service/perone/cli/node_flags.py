@@ -1,4 +1,4 @@
-"""The flags by which commands reach nodes over NETCONF."""
+"""The flags for reaching nodes over NETCONF, which `follow` and `network build` share."""
 
 import os
 from pathlib import Path
@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from perone.cli.inputs import notify
+from perone.cli.terminal import notify
 
 if TYPE_CHECKING:
-    from perone.follower.netconf.access import Access
+    from perone.follower.targets.netconf.access import NetconfAccess
 
-USUAL_SECONDS = 15.0
+USUAL_SECONDS = 15.0  # The default of --node-seconds.
 
 
 def _netconf(**settings: Any) -> Any:
+    """Return an option that the help lists under "NETCONF"."""
     return Option(rich_help_panel="NETCONF", **settings)
 
 
@@ -30,7 +31,8 @@ NodeSeconds = Annotated[
 ]
 
 
-def access_to(nodes: Path, known_hosts: Path | None, seconds: float) -> "Access":
-    from perone.follower.netconf.access import read_access
+def access_to(nodes: Path, known_hosts: Path | None, seconds: float) -> "NetconfAccess":
+    """Return the servers and the login that these flags and the environment give."""
+    from perone.follower.targets.netconf.access import read_access  # SSH is slow to import.
 
     return read_access(nodes, known_hosts, seconds, os.environ, notify)

@@ -1,7 +1,7 @@
-"""One round of following: report what is known, send the slots that are due, and write.
+"""One round of the follower. The package's docstring lists its steps.
 
-A round looks at what is wanted and what is set, and never at what an earlier round did. So a round
-that is missed, repeated or cut off at any line does no harm.
+A round compares what is wanted with what is set, and does not depend on what an earlier round did.
+So a round that is missed, repeated or killed at any line does no harm.
 """
 
 import hashlib
@@ -13,12 +13,11 @@ import numpy as np
 from perone.client import ServiceError
 from perone.engine.lateness import lateness_slots
 from perone.errors import PeroneError
-from perone.follower import telling
-from perone.follower.journal import KnownCells, Pair, Report, addresses_in
-from perone.follower.link import GoneError, Link, RefusedError
-from perone.follower.plan import Aim
+from perone.follower.journal import JournalCells, OffsetReport, RelationKey, relation_addresses
+from perone.follower.plan import SlotGoal
+from perone.follower.service_link import FollowerRefusedError, NetworkGoneError, ServiceLink
 from perone.follower.sources.inbox import DueSlot, Inbox
-from perone.follower.writer import Writer
+from perone.follower.writer import OffsetWriter
 from perone.model.build import build_network
 from perone.model.cells import Cells
 from perone.model.document import MAX_DELAY_SLOTS, NetworkDocument
@@ -27,22 +26,23 @@ from perone.model.replies import Settings, Status
 from perone.steering.rules import HELD_SLOTS
 from perone.traces.count_places import relation_names
 
-_AT_ONCE = "off", "locked", "trial", "hours", "foreign"
-# Nothing was ever written but what later reports say.
-_FROM_THE_START = Report(1.0, "written", ())
+# For these reasons a relation goes straight to its baseline, and not step by step.
+_UNDO_NOW_REASONS = "off", "locked", "trial", "hours", "foreign"
+# An empty report from the start of time, which says that only reported writes were ever made.
+_NOTHING_WRITTEN_YET = OffsetReport(1.0, "written", ())
 
 
 @dataclass(frozen=True)
-class OwnDocument:
-    """The file that a follower was started with.
+class StartupDocument:
+    """The network document that the follower was started with (`--network`).
 
     Attributes:
-        put: has the service hold it, or raises a `PeroneError` that says why not.
-        update, adopt: whether those flags were given.
+        upload: makes the service hold this document, or raises a `PeroneError` that says why not.
+        update, adopt: whether `--update` and `--adopt` were given.
     """
 
     document: NetworkDocument
-    put: Callable[[], None]
+    upload: Callable[[], None]
     update: bool = False
     adopt: bool = False
 
@@ -52,161 +52,217 @@ class OwnDocument:
 
 
 class Follower:
-    """With a `writer` that has no target, it only watches. It follows the service's document."""
+    """Sends the inbox's slots to the service, and has the writer set the offsets that it wants.
 
-    def __init__(self, link: Link, own: OwnDocument, inbox: Inbox, writer: Writer) -> None:
-        self.link, self.inbox, self.writer, self._own = link, inbox, writer, own
-        self.trouble: str | None = None  # Why the last round did not get through to the service.
-        self._has_joined, self._noticed = False, frozenset[str]()
-        self._newest: int | None = None
-        if fault := self._use(own.document, is_vetted=False):
-            raise PeroneError(fault)
+    The follower uses the `startup` document until it reaches the service, and the service's
+    document from then on. If the `writer` has no target, the follower only watches.
 
-    def round(self, *, is_last: bool = False) -> None:
-        """Raises a `PeroneError` only if following cannot go on."""
+    Attributes:
+        service_error: why the last round did not get through to the service, or None if it did.
+    """
+
+    def __init__(
+        self, link: ServiceLink, startup: StartupDocument, inbox: Inbox, writer: OffsetWriter
+    ) -> None:
+        self.link, self.inbox, self.writer, self._startup = link, inbox, writer, startup
+        self.service_error: str | None = None
+        self._has_joined, self._last_notice_codes = False, frozenset[str]()
+        self._newest_slot: int | None = None  # The newest slot whose loads the service has.
+        if problem := self._use_document(startup.document, is_vetted=False):
+            raise PeroneError(problem)
+
+    @property
+    def set_aside_count(self) -> int:
+        """Return how many KPI reports and configuration exports are set aside as unreadable."""
+        exports = self.writer.exports
+        return len(self.inbox.set_aside) + len(exports.set_aside if exports else ())
+
+    def run_round(self, *, is_last: bool = False) -> None:
+        """Do one round, with the service if it answers, and otherwise without it.
+
+        Args:
+            is_last: whether the process is about to exit, so that slots should not wait for
+                missing cells.
+
+        Raises:
+            PeroneError: following cannot continue. An error from the service is raised only if it
+                is permanent and comes before the follower has joined.
+        """
         writer = self.writer
-        if writer.record.stopped_at is not None:  # It must not wait for a service that hangs.
-            self._go_on_alone()
+        if writer.state.stopped_at is not None:  # An undo must not wait for a service that hangs.
+            self._steer_without_service()
         try:
-            self._with_the_service(is_last)
-        except GoneError as error:
-            self._leave(error)
+            self._round_with_service(is_last)
+        except NetworkGoneError as error:
+            self._undo_and_exit(error)
         except ServiceError as error:
-            self._go_on_alone()
+            self._steer_without_service()
             if not (self._has_joined or error.may_pass):
                 raise
-            if self.trouble is None:
+            if self.service_error is None:
                 writer.notify(f"{error}; reports are kept, and offsets step back if this lasts")
-            self.trouble = str(error)
+            self.service_error = str(error)
         else:
-            if self.trouble is not None:
+            if self.service_error is not None:
                 writer.notify("the service answers again")
-            self.trouble = None
+            self.service_error = None
 
-    def _with_the_service(self, is_last: bool) -> None:
+    def _round_with_service(self, is_last: bool) -> None:
         link, writer = self.link, self.writer
         if not self._has_joined:
             self._join()
-        self._claim()
-        telling.hand_over_stop(link, writer.record)
+        self._renew_claim()
+        link.hand_over_stop(writer.state)
+
         status = link.client.status(link.id)
         newest = int(status.last_slot.timestamp()) if status.last_slot else None
-        if newest != self._newest or not self._has_joined or self.trouble:
-            self.inbox.resume(newest)
-        self._newest, self._has_joined = newest, True
-        due = list(self.inbox.due(writer.clock(), status.unavailable, is_last_round=is_last))
+        if newest != self._newest_slot or not self._has_joined or self.service_error:
+            self.inbox.resume_after(newest)
+        self._newest_slot, self._has_joined = newest, True
+        due = list(self.inbox.due_slots(writer.clock(), status.unavailable, is_last_round=is_last))
+
         known_slot = due[0].slot if newest is None and due else newest
-        slot = self._present(known_slot)
-        if known_slot is not None or self._has_a_time:
+        slot = self._present_slot(known_slot)
+        if known_slot is not None or self._knows_live_or_replay:
             writer.read_back(slot)
-        settings = self._square(slot)
-        for each in due:
-            self._send(each, settings)
+        settings = self._reconcile_journal(slot)
+        for due_slot in due:
+            self._send_slot(due_slot, settings)
+
         if writer.target:
-            if due:
-                slot = self._present(self._newest)
+            if due:  # The service has just made new decisions.
+                slot = self._present_slot(self._newest_slot)
                 settings = link.client.settings(link.id, slot)
-            if not self._claim():  # After an edit, the next round starts from the new document.
+            # If the document was edited during this round, steering waits for the next round.
+            if not self._renew_claim():
                 self._steer(slot, settings, status)
 
     def _join(self) -> None:
-        """Have the service hold the document, unless that would lose the way back."""
-        link, own, journal = self.link, self._own, self.writer.journal
-        exists = link.exists()
+        """Upload the startup document if that is called for, and would not lose the baselines.
+
+        It is uploaded if the service lacks the network, if the document has changed since the last
+        start, or under `--update`. Otherwise the edits that were made in the service stay.
+
+        Raises:
+            NetworkGoneError: the network was deleted while this follower's offsets were set.
+        """
+        link, startup, journal = self.link, self._startup, self.writer.journal
+        exists = link.network_exists()
         if exists:
             link.claim()  # A second follower must be refused before it edits anything.
             link.forget_document()
-        elif journal.away.any() and journal.progress.document:
-            raise GoneError(f"network {link.id!r} is gone from the service")
-        if own.update or not exists or own.digest != journal.progress.document:
+        elif journal.needs_undo.any() and journal.progress.document:
+            raise NetworkGoneError(f"network {link.id!r} is gone from the service")
+        if startup.update or not exists or startup.digest != journal.progress.document:
             if not exists:
-                self._refuse_own_offsets(own.document)
-            own.put()
-        journal.progress.document = own.digest
+                self._check_baseline(startup.document)
+            startup.upload()
+        journal.progress.document = startup.digest
 
-    def _refuse_own_offsets(self, document: NetworkDocument) -> None:
-        """A service that has lost the network cannot tell our offsets from a baseline."""
-        cells = _built(document)[1]
-        if (taken := self.writer.journal.taken_for_baseline(cells)).any() and not self._own.adopt:
-            raise RefusedError(
-                "the document's baseline has moved onto offsets that this follower set:"
-                f" {cells.examples(taken, cells.baseline_db)}. Give these relations their old"
-                " baseline; or, if they are to stay so, pass --adopt"
+    def _check_baseline(self, document: NetworkDocument) -> None:
+        """Refuse a document whose baseline has offsets that we wrote, unless `--adopt` was given.
+
+        The service normally makes this check, but it cannot if it has no reports of our writes.
+        """
+        cells = _build_neighbour_network(document)[1]
+        ours = self.writer.journal.own_offsets_in_baseline(cells)
+        if ours.any() and not self._startup.adopt:
+            raise FollowerRefusedError(
+                "the document's baseline contains offsets that this follower set:"
+                f" {cells.examples(ours, cells.baseline_db)}. Give these relations their old"
+                " baseline, or pass --adopt to keep the offsets as the new baseline"
             )
 
-    def _claim(self) -> bool:
-        """Renew the claim. True if the service's document is new to this follower."""
+    def _renew_claim(self) -> bool:
+        """Renew the claim, and switch to the service's document if it is new. Return if it was."""
         if not (document := self.link.claim()):
             return False
         try:
             if not self.link.client.settings(self.link.id).reported:
-                self._refuse_own_offsets(document)
+                self._check_baseline(document)
         except PeroneError:
-            self.link.forget_document()
+            self.link.forget_document()  # The next round must check this document again.
             raise
         if self._has_joined:
             self.writer.notify(f"network {self.link.id!r} was edited; following its new document")
-        if fault := self._use(document, is_vetted=True):
-            self.writer.notify(f"{fault}; such relations are not steered")
+        if problem := self._use_document(document, is_vetted=True):
+            self.writer.notify(f"{problem}; such relations are not steered")
         self.writer.save()
         return True
 
-    def _use(self, document: NetworkDocument, *, is_vetted: bool) -> str | None:
-        """Go on with this document. Gives what the target finds fault with."""
-        self._network, self._cells = _built(document)
-        self.inbox.use(self._network, relation_names(document))
-        return self.writer.use(self._network, addresses_in(document), is_vetted=is_vetted)
+    def _use_document(self, document: NetworkDocument, *, is_vetted: bool) -> str | None:
+        """Switch to this document. Return why the target cannot write some relations, if so."""
+        self._network, self._cells = _build_neighbour_network(document)
+        self.inbox.use_network(self._network, relation_names(document))
+        addresses = relation_addresses(document)
+        return self.writer.use_network(self._network, addresses, is_vetted=is_vetted)
 
     @property
-    def _has_a_time(self) -> bool:
-        """Whether it is known if reports are to be dated by the clock, or by a replay's slots."""
+    def _knows_live_or_replay(self) -> bool:
+        """Return whether it is known yet if the feed is live or a replay.
+
+        Until then a read cannot be dated, because a replay dates it by slot and not by the clock.
+        """
         progress = self.writer.journal.progress
         return progress.is_live or bool(progress.decided_slot)
 
-    def _present(self, newest: int | None) -> int:
-        """The slot to write for: that of the clock; or, in a replay of history, the one decided."""
+    def _present_slot(self, newest: int | None) -> int:
+        """Return the slot to write offsets for, given the `newest` slot whose loads are known.
+
+        For a live feed this is the clock's slot, and in a replay it is the slot decided last. If
+        `newest` is recent, the journal is marked as live.
+        """
         progress, schedule = self.writer.journal.progress, self._network.schedule
         now = int(self.writer.clock())
         if newest is None:
-            return (
-                progress.slot if progress.slot and not progress.is_live else schedule.slot_at(now)
-            )
+            is_replay = progress.slot and not progress.is_live
+            return progress.slot if is_replay else schedule.slot_at(now)
         progress.is_live |= lateness_slots(self._network, newest, now) is not None
         if progress.is_live:  # A slot that has been reported is over, whatever the clock says.
             return max(schedule.slot_at(now), schedule.slot_after(newest))
         decided = schedule.slots_after(newest, 1 + self._network.delay_slots)[-1]
-        has_shrunk = 0 < progress.slot - decided <= MAX_DELAY_SLOTS * schedule.slot_seconds
-        return progress.slot if has_shrunk else decided
+        # If an edit has shortened the feed's delay, the present slot must not move backward.
+        delay_has_shrunk = 0 < progress.slot - decided <= MAX_DELAY_SLOTS * schedule.slot_seconds
+        return progress.slot if delay_has_shrunk else decided
 
-    def _square(self, slot: int) -> Settings:
-        """Bring the service's knowledge of the equipment and the journal's together."""
+    def _reconcile_journal(self, slot: int) -> Settings:
+        """Send unreported reads and writes to the service, then update the journal from its answer.
+
+        Returns:
+            What the service then takes to be set, and wants in `slot`.
+        """
         link, writer, relations = self.link, self.writer, self._cells.relation_index
-        journal, writes = writer.journal, writer.target is not None
+        journal, can_write = writer.journal, writer.target is not None
         settings = link.client.settings(link.id, slot)
-        if not settings.reported and (writes or journal.progress.unsent):
+        if not settings.reported and (can_write or journal.progress.unsent):
             # So far the service has assumed that its offsets were set. From here on it is told.
-            if not journal.progress.unsent and journal.compare(settings, writes=writes):
+            unsent = journal.progress.unsent
+            if not unsent and journal.merge_service_view(settings, can_write=can_write):
                 writer.save()
-            telling.send(link, _FROM_THE_START, relations, watching=True)
-        if writes and settings.watching:
-            telling.send(
-                link, Report(min(writer.next_time(slot), writer.clock()), "written", ()), relations
-            )
-        if journal.progress.unsent or not settings.reported or (writes and settings.watching):
-            telling.send_unsent(link, writer, relations)
+            link.send_report(_NOTHING_WRITTEN_YET, relations, watching=True)
+        starts_steering = can_write and settings.watching
+        if starts_steering:  # An empty report of writes tells the service that watching is over.
+            time = min(writer.next_report_time(slot), writer.clock())
+            link.send_report(OffsetReport(time, "written", ()), relations)
+        if journal.progress.unsent or not settings.reported or starts_steering:
+            link.send_unsent_reports(writer, relations)
             settings = link.client.settings(link.id, slot)
-        if journal.compare(settings, writes=writes):
+        if journal.merge_service_view(settings, can_write=can_write):
             writer.save()
-            telling.send_unsent(link, writer, relations)
+            link.send_unsent_reports(writer, relations)
             settings = link.client.settings(link.id, slot)
         return settings
 
-    def _send(self, due: DueSlot, settings: Settings) -> None:
+    def _send_slot(self, due: DueSlot, settings: Settings) -> None:
+        """Send one slot's loads and counters, log the answer, and show any new notices.
+
+        A slot that the service refuses as invalid or conflicting is passed over.
+        """
         writer, time = self.writer, self._network.schedule.local(due.slot)
-        left_set = [
-            r for r in settings.relations if r.state != "foreign" and r.set_db != r.baseline_db
-        ]
-        is_steered = writer.target or (settings.reported and left_set)
+        still_set = sum(
+            row.state != "foreign" and row.set_db != row.baseline_db for row in settings.relations
+        )
+        is_steered = writer.target or (settings.reported and still_set)
         try:
             answer = self.link.client.observe(
                 self.link.id,
@@ -214,105 +270,114 @@ class Follower:
                 loads=due.loads,
                 applied=None if is_steered else "strongest",
                 format="compact",
-                **due.counted,
+                **due.counters,
             )
         except ServiceError as error:
             if error.status not in (409, 422):
                 raise
-            if error.status == 422 and due.counted:  # As a service that is older refuses them.
+            if error.status == 422 and due.counters:  # An older service refuses counters.
                 writer.notify(f"slot {time.isoformat()} is sent again without counters: {error}")
-                return self._send(DueSlot(due.slot, due.loads), settings)
-            return self.inbox.mark_sent(due.slot, str(error))
+                return self._send_slot(DueSlot(due.slot, due.loads), settings)
+            return self.inbox.mark_sent(due.slot, refusal=str(error))
         self.inbox.mark_sent(due.slot)
-        self._newest = max(due.slot, self._newest or due.slot)
+        self._newest_slot = max(due.slot, self._newest_slot or due.slot)
         overloaded = len(answer.slot.measured.violations) if answer.slot.measured else 0
-        writer.report(
+        writer.log(
             f"{time.isoformat()}: {len(due.loads)} of {len(self._cells.ids)} cells measured,"
             f" {overloaded} overloaded; {len(answer.next.changes or ())} offsets proposed anew"
         )
         notices = {notice.code: notice.detail for notice in answer.notices}
         if is_steered and not writer.target:
             notices["left_set"] = (
-                f"{len(left_set):,} offset(s) are still set from steering. Watching leaves them,"
+                f"{still_set:,} offset(s) are still set from steering. Watching leaves them,"
                 " and `perone follow --restore` takes them back"
             )
-        for code in notices.keys() - self._noticed:
+        for code in notices.keys() - self._last_notice_codes:
             writer.notify(f"slot {time.isoformat()}: {notices[code]}")
-        self._noticed = frozenset(notices)
+        self._last_notice_codes = frozenset(notices)
 
     def _steer(self, slot: int, settings: Settings, status: Status) -> None:
+        """Write the offsets that the service wants in `slot`, and report the writes to it.
+
+        While a stop is marked in the state folder, the baseline is written instead.
+        """
         link, writer = self.link, self.writer
         cells, progress = writer.journal.cells, writer.journal.progress
         is_new_slot = slot != progress.decided_slot
-        if self._newest is not None or self._has_a_time:
+        if self._newest_slot is not None or self._knows_live_or_replay:
             progress.decided_slot, progress.decided_at = slot, writer.clock()
-        aim = Aim.baseline(writer.journal, slot, "off", at_once=True)
-        if writer.record.stopped_at is None:
-            wanted_db, reasons = cells.baseline_db.copy(), dict[Pair, str]()
+        goal = SlotGoal.baseline(writer.journal, slot, "off", at_once=True)
+        if writer.state.stopped_at is None:
+            wanted_db, reasons = cells.baseline_db.copy(), dict[RelationKey, str]()
             # After a reset nothing is decided, and a replay has no next slot to take a step in.
-            at_once = np.full(len(wanted_db), self._newest is None and not progress.is_live)
+            undo_now = np.full(len(wanted_db), self._newest_slot is None and not progress.is_live)
             for row in settings.relations:
                 relation = cells.relation_index[row.source, row.to]
                 reasons[row.source, row.to] = row.reason
                 wanted_db[relation] = row.wanted_db
-                at_once[relation] |= row.reason in _AT_ONCE
-            reasons |= _reasons_in(cells)
-            down = np.isin(cells.ids, status.unavailable)
-            aim = Aim(slot, wanted_db, at_once, down, settings.paused or "catching_up", reasons)
+                undo_now[relation] |= row.reason in _UNDO_NOW_REASONS
+            reasons |= _reasons_for_locks(cells)
+            out_of_service = np.isin(cells.ids, status.unavailable)
+            default_reason = settings.paused or "catching_up"
+            goal = SlotGoal(slot, wanted_db, undo_now, out_of_service, default_reason, reasons)
 
-        def expected_loads() -> dict[str, float]:
+        def fetch_expected_loads() -> dict[str, float]:
             changes = link.client.association(link.id, slot, format="compact").changes or ()
-            return {
-                id: load for each in changes for id, load in (each.expected_loads or {}).items()
-            }
+            return {id: v for each in changes for id, v in (each.expected_loads or {}).items()}
 
-        writer.steer(aim, expected_loads)
+        writer.steer(goal, fetch_expected_loads)
         if is_new_slot and progress.decided_slot:
             writer.save()
-        telling.send_unsent(link, writer, self._cells.relation_index)
+        link.send_unsent_reports(writer, self._cells.relation_index)
 
-    def _go_on_alone(self) -> None:
-        """With no decision, offsets hold as long as for a dead feed, and then step back."""
+    def _steer_without_service(self) -> None:
+        """Hold the offsets for `HELD_SLOTS` after the last decision, and then step them back.
+
+        The service does the same when its feed stops. While a stop is marked in the state folder,
+        the baseline is written at once instead.
+        """
         writer, schedule = self.writer, self._network.schedule
         progress, now = writer.journal.progress, writer.clock()
-        ahead = 0 if progress.is_live else progress.decided_slot - progress.decided_at
-        slot = max(schedule.slot_at(int(now + ahead)), progress.slot)
-        if self._has_a_time:
+        # A replay's time runs on from its last decided slot, at the speed of the clock.
+        replay_shift = 0 if progress.is_live else progress.decided_slot - progress.decided_at
+        slot = max(schedule.slot_at(int(now + replay_shift)), progress.slot)
+        if self._knows_live_or_replay:
             writer.read_back(slot)
-        is_stopped = writer.record.stopped_at is not None
-        aim = Aim.baseline(
-            writer.journal, slot, "off" if is_stopped else "no_service", at_once=is_stopped
-        )
-        if not is_stopped:
-            aim = replace(aim, reasons=_reasons_in(writer.journal.cells))
-        if not is_stopped and slot <= schedule.slots_after(progress.decided_slot, HELD_SLOTS)[-1]:
-            aim = replace(aim, offsets_db=writer.journal.known.set_db.astype(float))
-        writer.steer(aim)
+        if writer.state.stopped_at is not None:
+            return writer.steer(SlotGoal.baseline(writer.journal, slot, "off", at_once=True))
+        goal = SlotGoal.baseline(writer.journal, slot, "no_service", at_once=False)
+        goal = replace(goal, reasons=_reasons_for_locks(writer.journal.cells))
+        if slot <= schedule.slots_after(progress.decided_slot, HELD_SLOTS)[-1]:
+            goal = replace(goal, offsets_db=writer.journal.known.set_db.astype(float))
+        writer.steer(goal)
 
-    def _leave(self, error: GoneError) -> None:
-        """Started again, it creates the network anew, which must not steer until told to."""
+    def _undo_and_exit(self, error: NetworkGoneError) -> None:
+        """Write the baseline because the network is gone, and raise an error that says so.
+
+        A stop is marked first. If the follower is started again it creates the network again, and
+        that network must not steer until someone starts it.
+        """
         writer = self.writer
         if not writer.target:
             raise error
-        writer.record.stop(writer.clock())
-        writer.restore()
-        done = (
-            "could not all be written; run --restore" if writer.is_failing else "has been written"
-        )
-        raise GoneError(
-            f"{error}, so the baseline {done}. If followed again, it is off until"
-            " `perone network start`"
+        writer.state.mark_stopped(writer.clock())
+        writer.undo()
+        failure = "could not all be written; run --restore"
+        raise NetworkGoneError(
+            f"{error}, so the baseline {failure if writer.is_incomplete else 'has been written'}."
+            " If you follow it again, steering is off until `perone network start`"
         )
 
 
-def _reasons_in(cells: KnownCells) -> dict[Pair, str]:
-    """Why the document itself holds some relations at their baseline."""
+def _reasons_for_locks(cells: JournalCells) -> dict[RelationKey, str]:
+    """Return "locked" or "removed" for each relation that the document holds at its baseline."""
     held = np.flatnonzero(cells.paired(cells.locked)).tolist()
-    return {cells.relations[r]: "locked" if r < cells.listed else "removed" for r in held}
+    return {cells.relations[r]: "locked" if r < cells.document_count else "removed" for r in held}
 
 
-def _built(document: NetworkDocument) -> tuple[Network, Cells]:
+def _build_neighbour_network(document: NetworkDocument) -> tuple[Network, Cells]:
+    """Return the document's network and its cells. A network of locations counts as gone."""
     network = build_network(document, stored=True)
     if not network.cells:
-        raise GoneError("the network is no longer one of neighbours")
+        raise NetworkGoneError("the network is no longer a network of neighbours")
     return network, network.cells

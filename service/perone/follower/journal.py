@@ -1,4 +1,8 @@
-"""What a follower has set, and means to set: all that it needs to find the way back."""
+"""The journal: what a follower has written to the equipment, and what it has read back.
+
+The journal holds everything that an undo needs, so the baseline can be written again without the
+service and without the network document. This module does no I/O: `state_folder` saves the journal.
+"""
 
 import copy
 from collections.abc import Mapping
@@ -17,35 +21,46 @@ from perone.steering import equipment, value_sets
 from perone.steering.equipment import Equipment
 from perone.steering.setting_history import SettingHistory
 
-Pair = tuple[str, str]
-How = Literal["read", "written"]
-TICK_SECONDS = 0.001  # Reports are ordered by their times, so no two share one.
-_MOST_UNSENT = 256
+RelationKey = tuple[str, str]  # The ids of a relation's source cell and target cell.
+Addresses = Mapping[RelationKey, Mapping[str, str]]  # The fields by which tools name a relation.
+ReportKind = Literal["read", "written"]
+
+TICK_SECONDS = 0.001  # The least time between two reports, which the service orders by time.
+_MAX_UNSENT_REPORTS = 256
 
 
 @dataclass(frozen=True)
-class Report:
-    """Offsets that were read or written at `time`, for the service."""
+class OffsetReport:
+    """A message for the service: these (from, to, dB) offsets were read or written at `time`.
+
+    The fields are stored in the journal's file under these names.
+    """
 
     time: float
-    how: How
+    how: ReportKind
     offsets: tuple[tuple[str, str, int], ...]
 
 
 @dataclass
-class Progress:
-    """Where a follower stands. Times are epoch seconds.
+class FollowerProgress:
+    """The part of the journal that is not kept for each relation.
+
+    The fields are stored in the journal's file under these names. Times and slots are epoch
+    seconds, and 0 means never.
 
     Attributes:
-        batches: how many it has begun to write.
-        is_live: whether it has ever written for the present, and not for a slot of history.
-        slot: the slot that it last wrote for.
-        decided_slot, decided_at: the slot that the service last had a decision for, and when.
-        reported_at, written_at: the time of its newest report, and by the clock of its last write.
-        exports_until: when the newest export that it has read arrived.
-        document: a digest of the file with which it last joined the service.
-        is_restored: whether the last thing written was the baseline, by `--restore`.
-        unsent: the reports that the service has not yet taken, oldest first.
+        batches: how many batches of writes have been started.
+        is_live: whether the follower goes by the clock, and not by the slots of a replay. It is
+            set for good by the first recent slot, or by a target that writes directly to nodes.
+        slot: the slot of the last batch.
+        decided_slot: the last slot for which the service gave offsets.
+        decided_at: the clock's time when the service last gave offsets.
+        reported_at: the time that the newest `OffsetReport` carries.
+        written_at: the clock's time at the last batch.
+        exports_until: the arrival time of the newest configuration export that has been read.
+        document: the digest of the document with which the follower last joined the service.
+        is_restored: whether a complete undo has been done since the last batch.
+        unsent: the reports that the service has not yet accepted, oldest first.
     """
 
     batches: int = 0
@@ -58,164 +73,199 @@ class Progress:
     exports_until: float = 0
     document: str = ""
     is_restored: bool = False
-    unsent: list[Report] = field(default_factory=list)
+    unsent: list[OffsetReport] = field(default_factory=list)
 
 
-def addresses_in(document: NetworkDocument) -> dict[Pair, Mapping[str, str]]:
-    return {
-        (each.source, each.to): each.address for each in document.neighbours or () if each.address
-    }
+def relation_addresses(document: NetworkDocument) -> Addresses:
+    """Return the `address` of each relation in the document that has one."""
+    relations = document.neighbours or ()
+    return {(each.source, each.to): each.address for each in relations if each.address}
 
 
 @dataclass(frozen=True, eq=False)
-class KnownCells(Cells):
-    """A document's `listed` relations, and then some that it lacks, locked at their baseline."""
+class JournalCells(Cells):
+    """A document's relations, followed by remembered relations that the document lacks.
 
-    listed: int = 0
+    The first `document_count` relations are the document's. The others are locked at their
+    baseline, so a relation that was steered and then removed from the document is put back.
+    """
+
+    document_count: int = 0
 
     @classmethod
-    def of(cls, document: Cells | None, baselines: Mapping[Pair, float]) -> "KnownCells":
+    def combine(
+        cls, document: Cells | None, baselines: Mapping[RelationKey, float]
+    ) -> "JournalCells":
+        """Return the document's relations, plus those in `baselines` that the document lacks."""
         none, indices = np.zeros(0), np.zeros(0, np.intp)
-        old = document or Cells((), (), none, indices, indices, none, none, none.astype(np.bool_))
-        others = [pair for pair in baselines if pair not in old.relation_index]
-        ids = tuple(dict.fromkeys([*old.ids, *(id for pair in others for id in pair)]))
-        index, added = {id: place for place, id in enumerate(ids)}, len(ids) - len(old.ids)
-        ends = np.array([(index[j], index[k]) for j, k in others], np.intp).reshape(-1, 2)
+        base = document or Cells((), (), none, indices, indices, none, none, none.astype(np.bool_))
+        extra = [key for key in baselines if key not in base.relation_index]
+        ids = tuple(dict.fromkeys([*base.ids, *(id for key in extra for id in key)]))
+        index, extra_cells = {id: place for place, id in enumerate(ids)}, len(ids) - len(base.ids)
+        ends = np.array([(index[j], index[k]) for j, k in extra], np.intp).reshape(-1, 2)
         return cls(
             ids,
-            old.carrier + (None,) * added,
-            np.r_[old.bandwidth_hz, np.full(added, np.nan)],
-            np.r_[old.source, ends[:, 0]],
-            np.r_[old.target, ends[:, 1]],
-            np.r_[old.handovers, np.full(len(others), np.nan)],
-            np.r_[old.baseline_db, [baselines[pair] for pair in others]],
-            np.r_[old.locked, np.ones(len(others), np.bool_)],
-            old.hysteresis_db,
-            old.max_offset_db,
-            old.max_step_db,
-            np.r_[old.reach_db, np.zeros(len(others))],
-            listed=len(old.source),
+            base.carrier + (None,) * extra_cells,
+            np.r_[base.bandwidth_hz, np.full(extra_cells, np.nan)],
+            np.r_[base.source, ends[:, 0]],
+            np.r_[base.target, ends[:, 1]],
+            np.r_[base.handovers, np.full(len(extra), np.nan)],
+            np.r_[base.baseline_db, [baselines[key] for key in extra]],
+            np.r_[base.locked, np.ones(len(extra), np.bool_)],
+            base.hysteresis_db,
+            base.max_offset_db,
+            base.max_step_db,
+            np.r_[base.reach_db, np.zeros(len(extra))],
+            document_count=len(base.source),
         )
 
     @property
-    def is_listed(self) -> Flags:
-        return np.arange(len(self.source)) < self.listed
+    def in_document(self) -> Flags:
+        """Return a mask of the relations that the document lists."""
+        return np.arange(len(self.source)) < self.document_count
 
     @cached_property
     def reverse(self) -> Indices:
-        """A relation that the document lists one way is steered so, whatever has left it."""
-        reverse = old_indices(self.relations, [pair[::-1] for pair in self.relations])
-        return np.where(self.is_listed == self.is_listed[reverse], reverse, -1)
+        """Return the index of each relation's opposite, or −1 if it has none.
+
+        If only one of the two is in the document, they do not count as opposites. The service
+        steers that relation as a one-way relation, and the follower must do the same.
+        """
+        reverse = old_indices(self.relations, [key[::-1] for key in self.relations])
+        return np.where(self.in_document == self.in_document[reverse], reverse, -1)
 
 
 class Journal:
-    """The arrays are [relations]: the document's, and then any that were written and have left it.
+    """What a follower knows about each relation's offset in the equipment.
+
+    Every array has one entry for each relation of `cells`, and is stored under its name.
 
     Attributes:
-        known: what was written and read, judged as the service judges it.
-        written_db: the value last written. NaN if none was.
-        doubt_db: another value that a relation may have than the one known, or NaN. Such a relation
-            is written, whatever is wanted.
-        start_db: what was set as the slot that was last written for began.
-        crosses_carriers, addresses: what a configuration tool needs to name a relation.
+        known: what was written and read. The service's own functions judge it, so both sides
+            agree on which values are foreign and which writes have failed.
+        written_db: the value that was last written, or NaN if none was.
+        doubt_db: a value that the relation may have instead of `known.set_db`, or NaN if there is
+            no doubt. A relation in doubt is written even if it seems to have the wanted value.
+        start_db: what was set when the slot `progress.slot` began. All the writes of one slot
+            stay within one step of it.
+        crosses_carriers, addresses: what a template or a node needs to identify a relation. They
+            are kept here so that an undo needs no document.
     """
 
-    def __init__(self, cells: KnownCells, progress: Progress | None = None) -> None:
-        self.cells, self.progress = cells, progress or Progress()
+    def __init__(self, cells: JournalCells, progress: FollowerProgress | None = None) -> None:
+        self.cells, self.progress = cells, progress or FollowerProgress()
         self.known: Equipment = equipment.start(cells)
         self.written_db, self.doubt_db = np.full((2, len(cells.source)), np.nan)
         self.start_db = cells.baseline_db.copy()
         self.crosses_carriers = cells.crosses_carriers.copy()
-        self.addresses: dict[Pair, Mapping[str, str]] = {}
+        self.addresses: dict[RelationKey, Mapping[str, str]] = {}
 
     @property
-    def away(self) -> Flags:
-        """Where a value of ours other than the baseline is set, or may be."""
-        known = self.known
-        differs = (known.set_db != self.cells.baseline_db) | ~np.isnan(self.doubt_db)
-        return np.asarray(differs & ~known.foreign)
+    def needs_undo(self) -> Flags:
+        """Return a mask of the relations that we have set away from the baseline, or may have."""
+        differs = (self.known.set_db != self.cells.baseline_db) | ~np.isnan(self.doubt_db)
+        return np.asarray(differs & ~self.known.foreign)
 
     @property
     def touched(self) -> Flags:
-        """Where there is anything to remember."""
-        return np.asarray(self.away | ~np.isnan(self.written_db) | self.known.foreign)
+        """Return a mask of the relations worth saving: written, in need of an undo, or foreign."""
+        return np.asarray(self.needs_undo | ~np.isnan(self.written_db) | self.known.foreign)
 
-    def under(
-        self, document: Cells, addresses: Mapping[Pair, Mapping[str, str]], *, is_vetted: bool
-    ) -> "Journal":
-        """For another document. Only one that the service has vetted may move a known baseline."""
+    def for_document(self, document: Cells, addresses: Addresses, *, is_vetted: bool) -> "Journal":
+        """Return this journal rearranged for another document, without losing a touched relation.
+
+        Args:
+            is_vetted: whether the service has checked that the document's baseline is not made of
+                our own offsets. If it has not, touched relations keep their old baseline.
+        """
         old, touched = self.cells, np.flatnonzero(self.touched).tolist()
-        cells = KnownCells.of(document, {old.relations[r]: old.baseline_db[r] for r in touched})
+        baselines = {old.relations[r]: old.baseline_db[r] for r in touched}
+        cells = JournalCells.combine(document, baselines)
         if not is_vetted:
-            kept = cells.carried(old, self.touched, False)
+            keeps_baseline = cells.carried(old, self.touched, False)
             old_db = cells.carried(old, old.baseline_db, 0)
-            cells = replace(cells, today_db=np.where(kept, old_db, cells.baseline_db))
+            cells = replace(cells, today_db=np.where(keeps_baseline, old_db, cells.baseline_db))
         new = Journal(cells, self.progress)
         new.known = equipment.carried(old, cells, self.known)
-        new.addresses = {p: self.addresses[p] for p in cells.relations if p in self.addresses}
+        new.addresses = {k: self.addresses[k] for k in cells.relations if k in self.addresses}
         new.addresses |= addresses
-        new.crosses_carriers[cells.listed :] = cells.carried(old, self.crosses_carriers, 0)[
-            cells.listed :
-        ]
+        removed = ~cells.in_document
+        new.crosses_carriers[removed] = cells.carried(old, self.crosses_carriers, 0)[removed]
         same = cells.carried(old, old.baseline_db, np.nan) == cells.baseline_db
-        stays = same | (new.known.set_db != cells.baseline_db)
-        new.written_db = np.where(stays, cells.carried(old, self.written_db, np.nan), np.nan)
+        # A write is forgotten if the baseline has changed, and the relation is at the new one.
+        remembered = same | (new.known.set_db != cells.baseline_db)
+        new.written_db = np.where(remembered, cells.carried(old, self.written_db, np.nan), np.nan)
         new.doubt_db = cells.carried(old, self.doubt_db, np.nan)
         new.start_db = np.where(same, cells.carried(old, self.start_db, 0), new.known.set_db)
         return new
 
-    def taken_for_baseline(self, document: Cells) -> Flags:
-        """The document's relations whose baseline is a value that this follower wrote."""
+    def own_offsets_in_baseline(self, document: Cells) -> Flags:
+        """Return a mask of the document's relations whose baseline is a value that we wrote.
+
+        This happens when a document is built from an export of a network that is being steered.
+        """
         old = self.cells
         ours = self.known.may_have_set & ~value_sets.of(old.baseline_db)
         return value_sets.hold(document.carried(old, ours * self.touched, 0), document.baseline_db)
 
-    def is_news(self, offsets_db: Mapping[Pair, int]) -> bool:
-        """Whether reading these offsets would tell anything, or settle a write."""
-        index, known = self.cells.relation_index, self.known
-        relations = [index[pair] for pair in offsets_db]
-        is_open = (known.written_at >= known.read_at) | ~np.isnan(self.doubt_db)
-        return bool(
-            (is_open[relations] | (known.set_db[relations] != [*offsets_db.values()])).any()
-        )
+    def would_learn_from(self, offsets_db: Mapping[RelationKey, int]) -> bool:
+        """Return whether a read of these offsets is needed to judge a write, or shows a change.
 
-    def note_read(self, time: float, offsets_db: Mapping[Pair, int]) -> None:
-        """Take in what the equipment had at `time`, and tell the service whatever matters of it."""
-        index, before = self.cells.relation_index, self.touched
-        found = {index[pair]: value for pair, value in offsets_db.items() if pair in index}
+        A relation that has never been read also counts.
+        """
+        index, known = self.cells.relation_index, self.known
+        relations = [index[key] for key in offsets_db]
+        is_unverified = (known.written_at >= known.read_at) | ~np.isnan(self.doubt_db)
+        differs = known.set_db[relations] != [*offsets_db.values()]
+        return bool((is_unverified[relations] | differs).any())
+
+    def record_read(self, time: float, offsets_db: Mapping[RelationKey, int]) -> None:
+        """Record what the equipment had at `time`, and queue a report of the touched relations.
+
+        The read ends the doubt about any write that was made before it.
+        """
+        index, was_touched = self.cells.relation_index, self.touched
+        found = {index[key]: value for key, value in offsets_db.items() if key in index}
         if not found:
             return
         relations, values = np.array(list(found)), np.array(list(found.values()), np.float64)
         self.doubt_db[relations[time > self.known.written_at[relations]]] = np.nan
-        self._learn(time, "read", relations, values)
-        matters = (before | self.touched)[relations]
-        matters[0] = True  # So that the service knows when the equipment was last read.
-        self._queue(time, "read", relations[matters], values[matters])
+        self._update_known(time, "read", relations, values)
+        reported = (was_touched | self.touched)[relations]
+        reported[0] = True  # Even if nothing is touched, the service must learn of the read.
+        self._queue_report(time, "read", relations[reported], values[reported])
 
-    def intend(self, time: float, relations: Indices, offsets_db: Floats) -> None:
-        """Note a write as it stands if the process dies before `settle`: made, but in doubt."""
+    def record_intent(self, time: float, relations: Indices, offsets_db: Floats) -> None:
+        """Record writes that are about to be made, and queue a report of them.
+
+        They count as made but in doubt until `confirm_writes`, which is the right state to find
+        after a crash. A write that is repeated keeps the doubt of its first attempt.
+        """
         set_db, doubt_db = self.known.set_db[relations], self.doubt_db[relations]
         is_repeat = (set_db == offsets_db) & ~np.isnan(doubt_db)
         self.doubt_db[relations] = np.where(is_repeat, doubt_db, set_db)
         self.written_db[relations] = offsets_db
-        self._learn(time, "written", relations, offsets_db)
-        self._queue(time, "written", relations, offsets_db)
+        self._update_known(time, "written", relations, offsets_db)
+        self._queue_report(time, "written", relations, offsets_db)
 
-    def settle(self, relations: Indices) -> None:
-        """These writes were made."""
+    def confirm_writes(self, relations: Indices) -> None:
+        """Record that the intended writes to these relations were made."""
         self.doubt_db[relations] = np.nan
 
     def copy(self) -> "Journal":
+        """Return a copy that is not affected by what is later recorded in this journal."""
         other = copy.copy(self)
         other.progress = replace(self.progress, unsent=list(self.progress.unsent))
         other.written_db, other.doubt_db = self.written_db.copy(), self.doubt_db.copy()
         return other
 
-    def compare(self, settings: Settings, *, writes: bool) -> bool:
-        """Square the journal with a service that has had all its reports. True if that changes it.
+    def merge_service_view(self, settings: Settings, *, can_write: bool) -> bool:
+        """Update the journal from what the service believes is set. Return whether it changed.
 
-        They differ where another follower or program has acted, or where either has lost its
-        memory. Apart from foreign values, a difference is a doubt, which the next write ends.
+        The service must have received all our reports. The two then differ only where another
+        follower or program has acted, or where one side has lost its data. A disagreement about
+        a foreign value is resolved at once. If the follower `can_write`, any other difference
+        puts the relation in doubt, so that the next batch writes it.
         """
         cells = self.cells
         set_db, foreign_db = cells.baseline_db.copy(), np.full(len(cells.source), np.nan)
@@ -224,24 +274,28 @@ class Journal:
                 set_db[relation] = row.set_db
                 foreign_db[relation] = row.wanted_db if row.state == "foreign" else np.nan
         read_at = settings.read_at.timestamp() if settings.read_at else 0
-        disputed = cells.is_listed & (self.known.foreign == np.isnan(foreign_db))
+        disputed = cells.in_document & (self.known.foreign != ~np.isnan(foreign_db))
         if disputed.any():
-            self._settle_dispute(disputed, set_db, foreign_db, read_at)
+            self._resolve_foreign(disputed, set_db, foreign_db, read_at)
         doubted = (set_db != self.known.set_db) & np.isnan(self.doubt_db) & ~self.known.foreign
-        doubted &= cells.is_listed & writes
+        doubted &= cells.in_document & can_write
         self.doubt_db = np.where(doubted, set_db, self.doubt_db)
         return bool((disputed | doubted).any())
 
-    def _settle_dispute(
+    def _resolve_foreign(
         self, disputed: Flags, set_db: Floats, foreign_db: Floats, read_at: float
     ) -> None:
-        """Where one side alone holds a value to be foreign, that which has read it is believed.
+        """Resolve the `disputed` relations, whose value only one side takes to be foreign.
 
-        A service forgets a relation that leaves its document, and all when its data is lost.
+        The side that has read the value is believed. If that is the journal, reports are queued
+        to correct the service, which forgets a relation that leaves its document, and forgets
+        everything if its data is lost. Otherwise the journal adopts the service's view, which is
+        given by `set_db`, `foreign_db` (NaN if not foreign) and `read_at`.
         """
         known = self.known
         is_ours = ~known.foreign & (known.read_at > 0) & (foreign_db == known.read_db)
-        # Only someone else's later read can show the service that a foreign value has gone.
+        # Only a later read, by someone else, can have shown the service that a foreign value is
+        # gone. Without such a read, the service has merely forgotten the value.
         is_forgotten = known.foreign & (read_at < known.read_at.max() + 1)
         for how, chosen, values in (
             ("written", disputed & is_ours, known.read_db),
@@ -249,26 +303,33 @@ class Journal:
             ("read", disputed & is_forgotten, known.foreign_db),
         ):
             if chosen.any():
-                time = self.progress.reported_at + TICK_SECONDS
-                self._queue(time, cast(How, how), np.flatnonzero(chosen), values[chosen])
-        taken = disputed & ~is_ours & ~is_forgotten
+                time, kind = self.progress.reported_at + TICK_SECONDS, cast(ReportKind, how)
+                self._queue_report(time, kind, np.flatnonzero(chosen), values[chosen])
+        adopt = disputed & ~is_ours & ~is_forgotten
         self.known = replace(
             known,
-            foreign=known.foreign ^ taken,
-            foreign_db=np.where(taken, np.nan_to_num(foreign_db), known.foreign_db).astype(np.int8),
-            set_db=np.where(taken, set_db, known.set_db).astype(np.int8),
-            read_at=np.where(taken, read_at, known.read_at),
+            foreign=known.foreign ^ adopt,
+            foreign_db=np.where(adopt, np.nan_to_num(foreign_db), known.foreign_db).astype(np.int8),
+            set_db=np.where(adopt, set_db, known.set_db).astype(np.int8),
+            read_at=np.where(adopt, read_at, known.read_at),
         )
 
-    def _learn(self, time: float, how: How, relations: Indices, values: Floats) -> None:
-        known = equipment.reported(self.cells, self.known, time, how, relations, values)
-        # Only a service needs the history.
+    def _update_known(self, time: float, how: ReportKind, relations: Indices, db: Floats) -> None:
+        """Apply a read or a write to `known`, and drop the history that only the service needs."""
+        known = equipment.reported(self.cells, self.known, time, how, relations, db)
         self.known = replace(known, history=SettingHistory(known.set_db))
 
-    def _queue(self, time: float, how: How, relations: Indices, values: np.ndarray) -> None:
-        pairs, progress = self.cells.relations, self.progress
-        named = zip(relations.tolist(), values.astype(int).tolist(), strict=True)
-        progress.unsent.append(Report(time, how, tuple((*pairs[r], db) for r, db in named)))
+    def _queue_report(
+        self, time: float, how: ReportKind, relations: Indices, db: np.ndarray
+    ) -> None:
+        """Add a report to the unsent ones.
+
+        If there are too many, the oldest read is dropped, since it says least. If none is a read,
+        the oldest write is dropped.
+        """
+        keys, progress = self.cells.relations, self.progress
+        rows = zip(relations.tolist(), db.astype(int).tolist(), strict=True)
+        progress.unsent.append(OffsetReport(time, how, tuple((*keys[r], v) for r, v in rows)))
         progress.reported_at = max(progress.reported_at, time)
-        if len(progress.unsent) > _MOST_UNSENT:  # An old read says least.
+        if len(progress.unsent) > _MAX_UNSENT_REPORTS:
             progress.unsent.remove(min(progress.unsent, key=lambda each: each.how != "read"))

@@ -1,55 +1,60 @@
-"""From what is wanted and what is set to the writes to make. It touches nothing."""
+"""Choosing the writes that take the equipment from what is set to what is wanted.
+
+These are pure functions of the journal and a goal. The service already keeps the rules for offsets,
+but it may not know of failed writes, writes in doubt or foreign values, and it may be down. So the
+rules are applied again here, to what the equipment may really have.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from perone.follower.journal import Journal, Pair
+from perone.follower.journal import Journal, RelationKey
 from perone.model.cells import Flags, Indices
 from perone.model.objective import Floats
 from perone.steering import rings, rules, value_sets
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
-    """What is wanted of a journal's relations in one slot.
+class SlotGoal:
+    """The offsets that are wanted in one slot, for the relations of a journal.
 
     Attributes:
-        offsets_db: [relations].
-        at_once: [relations], those that go to the baseline however far that is.
-        down: [cells], those that are out of service.
-        reasons, usual_reason: why, for some relations and for all others.
+        offsets_db: [relations], the wanted offsets. They are approached by one step in each slot.
+        undo_now: [relations], a mask of those that go straight to the baseline, however far it is.
+        out_of_service: [cells], a mask. No offset toward such a cell stays above its baseline.
+        default_reason: the reason given for a write whose relation is not in `reasons`.
     """
 
     slot: int
     offsets_db: Floats
-    at_once: Flags
-    down: Flags
-    usual_reason: str
-    reasons: Mapping[Pair, str] = field(default_factory=dict)
+    undo_now: Flags
+    out_of_service: Flags
+    default_reason: str
+    reasons: Mapping[RelationKey, str] = field(default_factory=dict)
 
     @classmethod
-    def baseline(cls, journal: Journal, slot: int, reason: str, *, at_once: bool) -> "Aim":
+    def baseline(cls, journal: Journal, slot: int, reason: str, *, at_once: bool) -> "SlotGoal":
+        """Return the goal of going back to the baseline, either `at_once` or step by step."""
         cells = journal.cells
-        every, none_down = np.full(len(cells.source), at_once), np.zeros(len(cells.ids), np.bool_)
-        return cls(slot, cells.baseline_db, every, none_down, reason)
+        undo_now, no_cell = np.full(len(cells.source), at_once), np.zeros(len(cells.ids), np.bool_)
+        return cls(slot, cells.baseline_db, undo_now, no_cell, reason)
 
-    def with_locks(self, journal: Journal, locked: Collection[Pair]) -> "Aim":
-        """With these relations and their opposites at the baseline."""
+    def with_locks(self, journal: Journal, locked: Collection[RelationKey]) -> "SlotGoal":
+        """Return this goal with the `locked` relations and their opposites sent to the baseline."""
         cells = journal.cells
-        held = cells.paired(np.array([pair in locked for pair in cells.relations], np.bool_))
-        reasons = {cells.relations[r]: "locked" for r in np.flatnonzero(held & ~self.at_once)}
-        return replace(self, at_once=self.at_once | held, reasons={**self.reasons, **reasons})
+        held = cells.paired(np.array([key in locked for key in cells.relations], np.bool_))
+        reasons = {cells.relations[r]: "locked" for r in np.flatnonzero(held & ~self.undo_now)}
+        return replace(self, undo_now=self.undo_now | held, reasons={**self.reasons, **reasons})
 
 
 @dataclass(frozen=True)
-class Write:
-    """One relation's new offset. `relation` is its place in the journal."""
+class OffsetWrite:
+    """A new offset for one relation. `relation` is its index in the journal's arrays."""
 
     relation: int
-    source: str
-    to: str
+    key: RelationKey
     offset_db: int
     previous_db: int
     reason: str
@@ -59,107 +64,122 @@ class Write:
         return self.offset_db > self.previous_db
 
 
-def plan(
-    journal: Journal, aim: Aim, *, heeds_failures: bool, again: Flags | bool = False
-) -> list[Write]:
-    """The writes that bring the equipment as near to the aim as the rules allow, falls first.
+def plan_writes(
+    journal: Journal, goal: SlotGoal, *, heed_failures: bool, rewrite: Flags | bool = False
+) -> list[OffsetWrite]:
+    """Return the writes that bring the equipment as near to the goal as the rules allow.
 
-    With `heeds_failures`, a rise waits while the fall of its pair has failed. The relations in
-    `again` are written even if they are taken to have their value.
+    Falls come before rises. A foreign value is never written, and its opposite goes straight to
+    the baseline.
+
+    Args:
+        heed_failures: whether to withhold or take back a rise while the fall in its pair or ring
+            has failed. This needs recent reads, or a failure would never be seen to end.
+        rewrite: a mask of relations to write even if they seem to have the right value.
     """
     cells, known = journal.cells, journal.known
-    beside_foreign = cells.paired(known.foreign)
-    at_once = aim.at_once | beside_foreign
-    wanted_db = np.where(at_once, cells.baseline_db, aim.offsets_db)
-    room_db = np.full(len(wanted_db), np.inf)
-    stuck = known.failed & ~known.foreign & (known.read_db > wanted_db) & heeds_failures
-    if stuck.any():
-        beside_stuck = cells.opposite(stuck.astype(float), 0) > 0
-        room = rules.room_left(cells, known.read_db.astype(float))
-        # A rise is withheld or taken back, but nothing is lowered further from its baseline.
-        floor = np.minimum(known.set_db, cells.baseline_db)
-        room_db[beside_stuck] = np.maximum(room, floor)[beside_stuck]
-    offsets_db = _within_a_step(journal, aim.slot, np.minimum(wanted_db, room_db))
-    offsets_db = np.where(at_once, np.minimum(cells.baseline_db, room_db), offsets_db)
-    offsets_db = rules.none_toward(cells, offsets_db, aim.down)
-    # The service has made room in every ring. A rise gives way where that room is not there.
-    there_db = np.where(stuck, np.maximum(known.read_db, offsets_db), offsets_db)
-    there_db = np.where(known.foreign, known.foreign_db, there_db)
-    every = np.ones(len(there_db), np.bool_)
-    open_db = rings.without_rings(cells, there_db, there_db, every, known.foreign | stuck)
-    in_a_ring = open_db < there_db
-    offsets_db = np.where(in_a_ring, open_db, offsets_db)
+    in_foreign_pair = cells.paired(known.foreign)
+    undo_now = goal.undo_now | in_foreign_pair
+    wanted_db = np.where(undo_now, cells.baseline_db, goal.offsets_db)
 
-    # A write that was not read back may yet land, so one that is no longer wanted is taken back.
+    # A relation is stuck if its fall has failed. That leaves its opposite less room to rise.
+    ceiling_db = np.full(len(wanted_db), np.inf)
+    stuck = known.failed & ~known.foreign & (known.read_db > wanted_db) & heed_failures
+    if stuck.any():
+        opposite_is_stuck = cells.opposite(stuck.astype(float), 0) > 0
+        room_db = rules.room_left(cells, known.read_db.astype(float))
+        # A rise is withheld or taken back, but nothing is pushed further below its baseline.
+        floor_db = np.minimum(known.set_db, cells.baseline_db)
+        ceiling_db[opposite_is_stuck] = np.maximum(room_db, floor_db)[opposite_is_stuck]
+    offsets_db = _limit_to_one_step(journal, goal.slot, np.minimum(wanted_db, ceiling_db))
+    offsets_db = np.where(undo_now, np.minimum(cells.baseline_db, ceiling_db), offsets_db)
+    offsets_db = rules.none_toward(cells, offsets_db, goal.out_of_service)
+
+    # The service has lowered other offsets to make room in every ring. Where a stuck or foreign
+    # value means that the room is not really there, the rise is reduced.
+    actual_db = np.where(stuck, np.maximum(known.read_db, offsets_db), offsets_db)
+    actual_db = np.where(known.foreign, known.foreign_db, actual_db)
+    all_fixed = np.ones(len(actual_db), np.bool_)
+    safe_db = rings.without_rings(cells, actual_db, actual_db, all_fixed, known.foreign | stuck)
+    closes_ring = safe_db < actual_db
+    offsets_db = np.where(closes_ring, safe_db, offsets_db)
+
+    # A write that has not been read back may still take effect. If its value is no longer wanted,
+    # the wanted value is written after it, even if the relation has that value now.
     written_db = np.where(np.isnan(journal.written_db), offsets_db, journal.written_db)
-    overtaken = (written_db != offsets_db) & value_sets.hold(known.unread, written_db)
-    due = (offsets_db != known.set_db) | ~np.isnan(journal.doubt_db) | overtaken | again
+    superseded = (written_db != offsets_db) & value_sets.hold(known.unread, written_db)
+    due = (offsets_db != known.set_db) | ~np.isnan(journal.doubt_db) | superseded | rewrite
     writes = []
     for r in np.flatnonzero(due & ~known.foreign).tolist():
-        pair = cells.relations[r]
-        usual = "outage" if aim.down[cells.target[r]] else aim.usual_reason
-        reason = "foreign" if beside_foreign[r] else aim.reasons.get(pair, usual)
-        reason = "ring" if in_a_ring[r] else reason
-        writes.append(Write(r, *pair, int(offsets_db[r]), int(known.set_db[r]), reason))
-    # A pair then never sums to too much while its rows are applied, whatever it has in truth.
-    lowest_db = np.fmin(
-        np.fmin(known.set_db, journal.doubt_db), np.where(overtaken, written_db, np.nan)
-    )
+        key = cells.relations[r]
+        default = "outage" if goal.out_of_service[cells.target[r]] else goal.default_reason
+        reason = "foreign" if in_foreign_pair[r] else goal.reasons.get(key, default)
+        reason = "ring" if closes_ring[r] else reason
+        writes.append(OffsetWrite(r, key, int(offsets_db[r]), int(known.set_db[r]), reason))
+
+    # Sure falls go first, then writes that are rises from some value that the relation may have,
+    # then rises. So no pair sums to too much while the writes are applied in order.
+    lowest_db = np.fmin(known.set_db, journal.doubt_db)
+    lowest_db = np.fmin(lowest_db, np.where(superseded, written_db, np.nan))
     return sorted(writes, key=lambda each: (each.rises, each.offset_db > lowest_db[each.relation]))
 
 
-def ready_to_write(journal: Journal, writes: list[Write], places: Indices) -> list[Write]:
-    """Less those that cannot be made now, by each relation's place as a target tells it.
+def ready_writes(journal: Journal, writes: list[OffsetWrite], groups: Indices) -> list[OffsetWrite]:
+    """Return the writes that are safe to make now.
 
-    A rise waits for the falls of its pair and its rings, but for those in its own place.
-    A fall that only makes room for a rise waits while that cannot be made.
+    Writes in one group are applied in order, but different groups succeed or fail independently.
+    So a rise waits for the falls in its pair and its rings that belong to another group. A fall
+    that only makes room for a rise waits while that rise cannot be written.
+
+    Args:
+        groups: [relations], from `Target.write_groups`. A relation in group −1 cannot be written.
     """
     cells, planned = journal.cells, {each.relation: each for each in writes}
+    closing_a_ring = _rises_that_close_a_ring(journal, writes, groups)
 
-    in_a_ring = _closing_a_ring(journal, writes, places)
-
-    def is_ready(write: Write) -> bool:
-        if write.relation in in_a_ring:
+    def is_ready(write: OffsetWrite) -> bool:
+        if write.relation in closing_a_ring:
             return False
-        place, opposite = places[write.relation], planned.get(int(cells.reverse[write.relation]))
-        if place < 0 or not opposite or places[opposite.relation] == place:
-            return bool(place >= 0)
-        if write.rises:
+        group, opposite = groups[write.relation], planned.get(int(cells.reverse[write.relation]))
+        if group < 0 or not opposite or groups[opposite.relation] == group:
+            return bool(group >= 0)
+        if write.rises:  # It is ready unless its opposite may still have to fall.
             highest_db = np.fmax(opposite.previous_db, journal.doubt_db[opposite.relation])
             return bool(opposite.offset_db >= highest_db)
         makes_room = opposite.rises and write.offset_db < cells.baseline_db[write.relation]
-        return not (makes_room and places[opposite.relation] < 0)
+        return not (makes_room and groups[opposite.relation] < 0)
 
     return list(filter(is_ready, writes))
 
 
-def _closing_a_ring(journal: Journal, writes: list[Write], places: Indices) -> set[int]:
-    """The rises that would close a ring, were the falls in other places not made."""
-    now_db = np.fmax(journal.known.set_db, journal.doubt_db)
+def _rises_that_close_a_ring(
+    journal: Journal, writes: list[OffsetWrite], groups: Indices
+) -> set[int]:
+    """Return the relations whose rise would close a ring if the falls in other groups failed."""
+    cells, now_db = journal.cells, np.fmax(journal.known.set_db, journal.doubt_db)
     new_db = now_db.copy()
     new_db[[each.relation for each in writes]] = [each.offset_db for each in writes]
-    found = rings.Rings.through(
-        journal.cells, new_db > np.maximum(now_db, journal.cells.baseline_db)
-    )
-    ring = found.relations
-    worst_db = np.where(
-        places[ring] == places[ring[0]], new_db[ring], np.maximum(new_db, now_db)[ring]
-    )
-    waits = worst_db.sum(axis=0) > np.maximum(found.allowed_db, new_db[ring].sum(axis=0))
-    return set(ring[0, waits].tolist())
+    found = rings.Rings.through(cells, new_db > np.maximum(now_db, cells.baseline_db))
+    ring = found.relations  # [3, rings], with the rising relation first.
+    in_same_group = groups[ring] == groups[ring[0]]
+    worst_db = np.where(in_same_group, new_db[ring], np.maximum(new_db, now_db)[ring])
+    must_wait = worst_db.sum(axis=0) > np.maximum(found.allowed_db, new_db[ring].sum(axis=0))
+    return set(ring[0, must_wait].tolist())
 
 
-def _within_a_step(journal: Journal, slot: int, wanted_db: Floats) -> Floats:
-    """Of what was set as the slot began, and of each value that a relation may have now.
+def _limit_to_one_step(journal: Journal, slot: int, wanted_db: Floats) -> Floats:
+    """Return the offsets nearest to `wanted_db` that keep the rules and move by at most one step.
 
-    Where that cannot be, the value nearest to the baseline counts.
+    The step is measured from what was set when the slot began, and from both values that a
+    relation in doubt may have now. If these limits conflict, the one from the present value that
+    is nearer to the baseline wins, because it is applied last.
     """
     cells, known = journal.cells, journal.known
     no_cell, baseline_db = np.zeros(len(cells.ids), np.bool_), cells.baseline_db
     set_db = np.where(known.foreign, baseline_db, known.set_db)
     other_db = np.where(np.isnan(journal.doubt_db), set_db, journal.doubt_db)
-    is_nearer = np.abs(other_db - baseline_db) < np.abs(set_db - baseline_db)
-    near_db, far_db = np.where(is_nearer, [other_db, set_db], [set_db, other_db])
+    other_is_nearer = np.abs(other_db - baseline_db) < np.abs(set_db - baseline_db)
+    near_db, far_db = np.where(other_is_nearer, [other_db, set_db], [set_db, other_db])
     start_db = journal.start_db if slot == journal.progress.slot else set_db
     offsets_db = wanted_db
     for from_db in start_db, far_db:

@@ -1,4 +1,4 @@
-"""Wiring a follower together from what a user gave, and running it."""
+"""Opening a follower's writer from the user's flags, and running its rounds."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -8,17 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from perone.errors import PeroneError
-from perone.follower import first_record
-from perone.follower.exports import Exports
 from perone.follower.follower import Follower
-from perone.follower.journal import Journal, KnownCells
-from perone.follower.monitoring import Monitor
-from perone.follower.record import Record, locked, recorded_ids
-from perone.follower.sources.watcher import SETTLE_SECONDS
-from perone.follower.targets.interface import Target
-from perone.follower.targets.tables import Tables
-from perone.follower.targets.templates import Templated
-from perone.follower.writer import MOST_TURNS, Writer
+from perone.follower.journal import Journal, JournalCells
+from perone.follower.monitoring import FollowerMonitor
+from perone.follower.sources.exports import ExportFolder
+from perone.follower.state_folder import StateFolder, take_lock, upgrade_format_1
+from perone.follower.targets import Target
+from perone.follower.targets.tables import CsvTarget
+from perone.follower.targets.templates import TemplateTarget
+from perone.follower.writer import MAX_ATTEMPTS, OffsetWriter
 from perone.model.network import Network
 from perone.model.schedule import Schedule
 from perone.planning.places import Place
@@ -26,101 +24,108 @@ from perone.planning.records import Source
 from perone.tables.text import Notify
 
 if TYPE_CHECKING:
-    from perone.follower.netconf.access import Access
+    from perone.follower.targets.netconf.access import NetconfAccess
 
-_TABLES_LOCK = ".perone-lock"  # Every release takes it, so no two write tables to one folder.
+_TABLES_LOCK = ".perone-lock"  # Every release takes this lock, so no two write to one folder.
 
 
 @dataclass(frozen=True)
-class Equipment:
-    """How to reach the equipment: by `nodes`; or where `tables` go, and where `exports` arrive."""
+class EquipmentOptions:
+    """The flags that say how to reach the equipment.
+
+    Attributes:
+        tables: the folder to write files of offsets to (`--steer`).
+        plain_ids: whether CSV tables have ids as they are, and not escaped for spreadsheets.
+        exports: the folder of configuration exports, and how to read them (`--read-back`).
+        sites: the cells of the site sheet, which give their other names (`--sites`).
+        template: the name or path of a template to write instead of CSV (`--template`).
+        nodes: the NETCONF servers and the login (`--netconf`).
+        is_single_run: whether the process exits after one pass (`--once` or `--restore`).
+    """
 
     tables: Path | None = None
     plain_ids: bool = False
     exports: Source | None = None
     sites: Sequence[Place] = ()
     template: str | None = None
-    nodes: "Access | None" = None
-    is_one_run: bool = False
+    nodes: "NetconfAccess | None" = None
+    is_single_run: bool = False
 
-    def target(self, notify: Notify) -> Target | None:
+    def open_target(self, notify: Notify) -> Target | None:
+        """Return the target that the flags ask for, or None if the follower only watches."""
         if self.nodes:
-            from perone.follower.targets.nodes import Nodes  # SSH is slow to import.
+            from perone.follower.targets.netconf.target import NetconfTarget  # Slow to import.
 
-            return Nodes(self.nodes, notify, retries=not self.is_one_run)
+            return NetconfTarget(self.nodes, notify, retries=not self.is_single_run)
         if self.tables and self.template:
-            return Templated(self.tables, self.template)
-        return Tables(self.tables, plain_ids=self.plain_ids) if self.tables else None
+            return TemplateTarget(self.tables, self.template)
+        return CsvTarget(self.tables, plain_ids=self.plain_ids) if self.tables else None
 
 
 def open_writer(
     stack: ExitStack,
-    name: str,
-    record: Record,
+    follower_name: str,
+    state: StateFolder,
     network: Network | None,
-    equipment: Equipment,
-    report: Notify,
+    options: EquipmentOptions,
+    log: Notify,
     notify: Notify,
     clock: Callable[[], float] = time.time,
-) -> Writer:
-    """With the locks on the record and on the tables, which last as long as the `stack`."""
+) -> OffsetWriter:
+    """Lock the state folder and the folder of tables, load the journal, and return a writer.
+
+    The locks are released, and the target is closed, when the `stack` closes. An undo may have no
+    `network`.
+
+    Raises:
+        LockHeldError: another follower has one of the locks. Neither is then kept.
+    """
     with ExitStack() as locks:
-        locks.enter_context(record.lock(name))
-        if tables := equipment.tables:
+        locks.enter_context(take_lock(state.lock_file, follower_name))
+        if tables := options.tables:
             tables.mkdir(parents=True, exist_ok=True)
-            locks.enter_context(locked(tables / _TABLES_LOCK, name))
-            first_record.take_over(tables, network.cells if network else None, record, clock())
-        journal = record.load() or Journal(KnownCells.of(None, {}))
+            locks.enter_context(take_lock(tables / _TABLES_LOCK, follower_name))
+            upgrade_format_1(tables, network.cells if network else None, state, clock())
+        journal = state.load_journal() or Journal(JournalCells.combine(None, {}))
         stack.enter_context(locks.pop_all())
-    if target := equipment.target(notify):
+    if target := options.open_target(notify):
         stack.callback(target.close)
-    return Writer(
-        record,
-        journal,
-        network.schedule if network else Schedule(),
-        target,
-        Exports(equipment.exports, equipment.sites, notify) if equipment.exports else None,
-        report,
-        notify,
-        clock,
-    )
-
-
-def id_to_restore(root: Path, id: str | None, equipment: Equipment) -> str:
-    """The network that is meant. With no record, nothing can be said to be at its baseline."""
-    ids = recorded_ids(root)
-    if id and (id in ids or (equipment.tables and first_record.lies_in(equipment.tables))):
-        return id
-    if not id and len(ids) == 1:
-        return ids[0]
-    found = f"it has those of {', '.join(map(repr, ids))}; pass --id" if ids else "pass --state"
-    raise PeroneError(f"{root} has no record of {repr(id) if id else 'just one network'}: {found}")
+    schedule = network.schedule if network else Schedule()
+    exports = ExportFolder(options.exports, options.sites, notify) if options.exports else None
+    return OffsetWriter(state, journal, schedule, target, exports, log, notify, clock)
 
 
 def run_once(follower: Follower) -> None:
-    """Send what is there and write what follows from it. Anything left undone is an error."""
-    inbox, writer, exports = follower.inbox, follower.writer, follower.writer.exports
-    inbox.read_all_now(writer.clock)
-    if exports and exports.look(writer.clock()):
-        time.sleep(SETTLE_SECONDS)
-    for _ in range(MOST_TURNS):
-        follower.round(is_last=True)
-        if not (writer.target and writer.target.finish()):
+    """Send the reports that have arrived, and write the resulting offsets (`--once`).
+
+    The round is repeated while slow nodes are still answering.
+
+    Raises:
+        PeroneError: something was left undone.
+    """
+    writer = follower.writer
+    follower.inbox.scan_once(writer.clock)
+    if writer.exports:
+        writer.exports.wait_for_growing_files(writer.clock())
+    for _ in range(MAX_ATTEMPTS):
+        follower.run_round(is_last=True)
+        if not (writer.target and writer.target.wait_for_jobs()):
             break
-    troubles = writer.target.troubles if writer.target else {}
-    if ill := [node for node, cause in troubles.items() if cause]:
-        raise PeroneError(f"{len(ill)} node(s) could not be served, such as {ill[0]!r}")
-    if follower.trouble:
-        raise PeroneError(follower.trouble)
-    if writer.is_failing:
+    node_errors = writer.target.node_errors if writer.target else {}
+    if failed := [node for node, cause in node_errors.items() if cause]:
+        raise PeroneError(f"{len(failed)} node(s) failed a read or a write, such as {failed[0]!r}")
+    if follower.service_error:
+        raise PeroneError(follower.service_error)
+    if writer.is_incomplete:
         raise PeroneError("some offsets could not be written")
-    if unread := len(inbox.set_aside) + len(exports.set_aside if exports else ()):
-        raise PeroneError(f"{unread} file(s) could not be read")
+    if unreadable := follower.set_aside_count:
+        raise PeroneError(f"{unreadable} file(s) could not be read")
 
 
-def run_until_stopped(follower: Follower, monitor: Monitor, poll_seconds: float) -> None:
+def run_until_stopped(follower: Follower, monitor: FollowerMonitor, poll_seconds: float) -> None:
+    """Run rounds, with a pause of `poll_seconds` after each, until an exception ends them."""
     while True:
         follower.inbox.scan(follower.writer.clock())
-        follower.round()
-        monitor.note_round()
+        follower.run_round()
+        monitor.record_round()
         time.sleep(poll_seconds)

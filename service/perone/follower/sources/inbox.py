@@ -1,4 +1,8 @@
-"""The folder in which reports arrive, and the slots that they add up to."""
+"""The inbox: it reads the KPI reports that arrive in a folder, and collects them into slots.
+
+`scan` reads new files into the database, `due_slots` yields the slots that are ready to send, and
+`mark_sent` closes each one.
+"""
 
 import re
 import time
@@ -10,12 +14,12 @@ from typing import Any
 
 from perone.engine.lateness import lateness_slots
 from perone.errors import PeroneError
-from perone.follower.sources.ledger import Ledger
-from perone.follower.sources.profile import UnsettledError
-from perone.follower.sources.reading import Contents, Reader
-from perone.follower.sources.watcher import SETTLE_SECONDS, Arrival, FolderWatcher
+from perone.follower.sources.database import InboxDatabase
+from perone.follower.sources.profile import AmbiguousFileError
+from perone.follower.sources.reading import ReportContents, ReportReader
+from perone.follower.sources.watcher import SETTLE_SECONDS, ArrivedFile, FolderWatcher
 from perone.model.network import Network
-from perone.tables.text import CutShortError, blocks
+from perone.tables.text import CutShortError, Notify, text_blocks
 from perone.traces.count_formulas import Formulas
 from perone.traces.count_places import RelationNames
 from perone.traces.files import holds_loads
@@ -23,38 +27,41 @@ from perone.traces.folders import is_trace_file
 from perone.traces.measures import NoCounterError
 from perone.traces.options import TraceOptions
 
-_WHOLE = 0.99  # Of a slot.
-_FILES_PER_CHANGE = 200
-_MOST_SAID = 100_000
-# These notices are about one file's data, and not about how the feed is laid out.
-_ALWAYS_SAID = re.compile("cut off|--repeated-hour|repeat a|counters are left out")
+_COMPLETE_SHARE = 0.99  # A cell is complete when its values cover this share of the slot.
+_FILES_PER_TRANSACTION = 200
+_MAX_REMEMBERED_NOTICES = 100_000
+# Most of the readers' notices are about the feed's layout, and are shown once. Those that match
+# this pattern are about one file's data, so they are shown for every file.
+_ALWAYS_SHOWN = re.compile("cut off|--repeated-hour|repeat a|counters are left out")
 
 
 @dataclass(frozen=True)
 class DueSlot:
-    """A slot's start in epoch seconds, and the load of each cell that was measured in it.
+    """A slot that is ready to send.
 
-    `counted` has the observation's fields of counters, if the slot has any.
+    Attributes:
+        slot: its start, in epoch seconds.
+        loads: the load of each cell that was measured in it.
+        counters: its counters, if it has any, as keyword arguments for `Client.observe`.
     """
 
     slot: int
     loads: dict[str, float]
-    counted: dict[str, Any] = field(default_factory=dict)
+    counters: dict[str, Any] = field(default_factory=dict)
 
 
 class Inbox:
-    """Reads each file once it is whole, and again whenever it changes. It never writes to one.
+    """Reads each report once it is complete, and again whenever it changes. It never alters one.
 
     Args:
         state: a folder that only this process writes. What was read is kept there until it is sent.
         deadline_seconds: how long a slot waits for its missing cells and counters.
-        relation_names: the relations' distinguished names, by which their counters are found.
 
     Attributes:
         passed_over: how many rows were left out since the start, by cause.
 
     Raises:
-        UnreadableError: what is kept in `state` is damaged, or of a newer format.
+        UnreadableError: the database in `state` is damaged, or has a newer format.
     """
 
     def __init__(
@@ -65,206 +72,217 @@ class Inbox:
         *,
         state: Path,
         deadline_seconds: float,
-        notify: Callable[[str], None],
-        relation_names: RelationNames | None = None,
+        notify: Notify,
     ) -> None:
+        # These two calls raise an error for a bad flag, before the flag can be remembered.
         holds_loads(network, options)
-        Formulas(options.counters)  # A faulty flag is refused before it is remembered.
-        self._relation_names = relation_names or {}
+        Formulas(options.counters)
         self.passed_over: Counter[str] = Counter()
-        self._options, self._deadline_seconds, self._notify = options, deadline_seconds, notify
-        self._ledger = ledger = Ledger(state)
-        self._feed = feed = ledger.feed
+        self._deadline_seconds, self._notify = deadline_seconds, notify
+        self._db = InboxDatabase(state)
+        self._feed = feed = self._db.feed
         self._refused: dict[str, Path] = {}
-        self._waiting: dict[str, Arrival] = {}
-        self._said: set[str] = set()
-        self._can_wait, self._shown = True, ""
-        with ledger.change():
-            feed.profile.take_flags(options)
+        self._ambiguous: dict[str, ArrivedFile] = {}  # These wait for the profile to be settled.
+        self._shown_notices: set[str] = set()
+        self._will_scan_again, self._shown_profile = True, ""
+        with self._db.transaction():
+            feed.profile.remember_flags(options)
             feed.counter_flags = dict(options.counters or feed.counter_flags)
             self._options = replace(options, counters=feed.counter_flags)
-            ledger.forget_refused(feed.newest if feed.options == repr(options) else -1)
+            self._db.forget_refused_files(feed.newest if feed.options == repr(options) else -1)
             feed.options, recent = repr(options), max(256, 2 * len(network.locations))
-            self._watcher = FolderWatcher(folder, is_trace_file, ledger.files(), recent)
-        self.use(network)
+            self._watcher = FolderWatcher(folder, is_trace_file, self._db.file_versions(), recent)
+        self.use_network(network, {})
         self._show_profile()
 
     @property
     def profile(self) -> str:
-        """The feed's columns, unit, period and date order, in one line."""
+        """Return the feed's columns, unit, period and date order, in one line."""
         return str(self._feed.profile)
 
     @property
     def set_aside(self) -> Collection[Path]:
-        """The files that stand refused; after `read_all_now`, also those that still wait."""
-        waiting = () if self._can_wait else self._waiting.values()
-        return {*self._refused.values(), *(file.path for file in waiting)}
+        """Return the files that were refused, and after `scan_once` the ambiguous ones too."""
+        ambiguous = () if self._will_scan_again else self._ambiguous.values()
+        return {*self._refused.values(), *(file.path for file in ambiguous)}
 
     def close(self) -> None:
-        self._ledger.close()
+        self._db.close()
 
-    def use(self, network: Network, relation_names: RelationNames | None = None) -> None:
-        """Go on with an edited network. Pending slots keep the loads of the cells that remain."""
+    def use_network(self, network: Network, relation_names: RelationNames) -> None:
+        """Switch to an edited network, and try the refused files again.
+
+        Pending slots keep the loads of the cells that remain.
+
+        Args:
+            relation_names: the relations' distinguished names, by which their counters are found.
+        """
         self._network = network
-        if relation_names is not None:
-            self._relation_names = relation_names
-        feed, names = self._feed, self._relation_names
-        self._reader = Reader(network, self._options, feed.profile, feed.reached, names)
+        self._reader = ReportReader(network, self._options, self._feed, relation_names)
         self._watcher.forget(self._refused)
 
-    def resume(self, newest_learned: int | None) -> None:
-        """Take the service's newest slot. If it has lost slots, those after it are read again."""
-        feed, newest = self._feed, -1 if newest_learned is None else newest_learned
-        with self._ledger.change():
+    def resume_after(self, service_newest: int | None) -> None:
+        """Continue after the service's newest slot. If it has lost slots, read those again."""
+        feed, newest = self._feed, -1 if service_newest is None else service_newest
+        with self._db.transaction():
             if newest < feed.newest:
-                self._watcher.forget(self._ledger.forget_after(newest))
+                self._watcher.forget(self._db.forget_after(newest))
                 feed.reached = {cell: min(t, newest) for cell, t in feed.reached.items()}
-                self._reader.reached = feed.reached
             until = newest if feed.archive_until is None else min(feed.archive_until, newest)
             feed.newest, feed.archive_until = newest, until
-            self._close_what_the_service_has()
+            self._close_learned_archive_slots()
 
     def scan(self, now: float) -> bool:
-        """Read what is new. False if some file may still be growing."""
-        look, feed = self._watcher.look(now), self._feed
-        for name in (*look.gone, *(file.name for file in look.settled)):
+        """Read the new and changed files. Return False if some file may still be growing."""
+        changes, feed = self._watcher.poll(now), self._feed
+        for name in (*changes.gone, *(file.name for file in changes.arrived)):
             self._refused.pop(name, None)
-            self._waiting.pop(name, None)
-        with self._ledger.change(of_feed=False):
-            self._ledger.forget_files(look.gone)
-        files = [file._replace(written_at=min(file.written_at, now)) for file in look.settled]
+            self._ambiguous.pop(name, None)
+        with self._db.transaction(save_feed=False):
+            self._db.forget_files(changes.gone)
+        files = [file._replace(written_at=min(file.written_at, now)) for file in changes.arrived]
         try:
             while files:
-                with self._ledger.change():
-                    for file in files[:_FILES_PER_CHANGE]:
-                        self._read_with_those_waiting(file)
-                del files[:_FILES_PER_CHANGE]
-        finally:  # After a fault such as a full disk, the next scan reads what was not kept.
+                with self._db.transaction():
+                    for file in files[:_FILES_PER_TRANSACTION]:
+                        self._read_and_retry_ambiguous(file)
+                del files[:_FILES_PER_TRANSACTION]
+        finally:  # After an error such as a full disk, the next scan reads what was not saved.
             self._watcher.forget(file.name for file in files)
         if not feed.has_archive:
-            with self._ledger.change():
-                feed.has_archive = not look.is_growing
-                self._close_what_the_service_has()
-        if look.settled:
+            with self._db.transaction():
+                feed.has_archive = not changes.is_growing
+                self._close_learned_archive_slots()
+        if changes.arrived:
             self._show_profile()
-        return not look.is_growing
+        return not changes.is_growing
 
-    def read_all_now(self, clock: Callable[[], float]) -> None:
-        """Scan, for a run that will not look again. Files that may be growing get two seconds."""
-        self._can_wait = False
+    def scan_once(self, clock: Callable[[], float]) -> None:
+        """Scan for a run that will not look again. Growing files get `SETTLE_SECONDS` to finish."""
+        self._will_scan_again = False
         if not self.scan(clock()):
             time.sleep(SETTLE_SECONDS)
             if not self.scan(clock()):
-                self._notify("some file is still being written, and is left for the next run")
+                self._notify("a file is still being written, and is left for the next run")
 
-    def due(
+    def due_slots(
         self, now: float, out_of_service: Collection[str], *, is_last_round: bool = False
     ) -> Iterator[DueSlot]:
-        """Slots go in order, each when it is whole or at its deadline, until `mark_sent`.
+        """Yield the slots that are ready to send, in order, up to the first that must wait.
 
-        The last round waits only for a live feed's newest slot, which a later run can send.
+        A slot is ready when it has the loads and expected counters of all cells in service, or at
+        its deadline. It is yielded by every call until `mark_sent`.
+
+        Args:
+            is_last_round: the process is about to exit. Only the newest slot of a live feed then
+                waits, because a later run can send it.
         """
-        with self._ledger.change(of_feed=False):
-            slots = self._ledger.pending_slots()
+        with self._db.transaction(save_feed=False):
+            slots = self._db.pending_slots()
         for slot in slots:
-            with self._ledger.change(of_feed=False):
-                pending = self._ledger.pending(slot)
+            with self._db.transaction(save_feed=False):
+                pending = self._db.pending_loads(slot)
             cells, end = self._network.locations, self._network.schedule.slot_after(slot)
-            is_whole = all(
-                pending.seconds.get(cell, 0) >= _WHOLE * (end - slot) or cell in out_of_service
-                for cell in cells
-            )
+            in_service, seconds = set(cells) - set(out_of_service), _COMPLETE_SHARE * (end - slot)
             is_live = lateness_slots(self._network, slot, int(now)) is not None
             may_wait = not is_last_round or (slot == slots[-1] and is_live)
             may_wait &= now < max(pending.arrived_at, end) + self._deadline_seconds
-            if may_wait and not is_whole:
+            if may_wait and not all(pending.seconds.get(cell, 0) >= seconds for cell in in_service):
                 return
-            with self._ledger.change(of_feed=False):
-                counts, is_unended = self._ledger.counts(slot)
-            serving = set(cells).difference(out_of_service)
+            with self._db.transaction(save_feed=False):
+                counters, is_unterminated = self._db.pending_counters(slot)
             if may_wait and (
-                (is_unended and not is_last_round)
-                or not self._feed.awaited.have_come(counts, _WHOLE * (end - slot), serving)
+                (is_unterminated and not is_last_round)
+                or not self._feed.awaited.have_arrived(counters, seconds, in_service)
             ):
                 return
-            if not is_last_round and now < pending.unended_at + self._deadline_seconds:
+            if not is_last_round and now < pending.unterminated_at + self._deadline_seconds:
                 return
             if loads := {cell: pending.loads[cell] for cell in cells if cell in pending.loads}:
-                yield DueSlot(
-                    slot, loads, self._reader.counting.counter.fields(slot, counts, self._once)
-                )
+                fields = self._reader.counters.counter.fields(slot, counters, self._notify_once)
+                yield DueSlot(slot, loads, fields)
             else:
-                self._notify(f"slot {self._time(slot)} is passed over: no cell was measured in it")
-                with self._ledger.change(of_feed=False):
-                    self._ledger.close_slot(slot, is_sent=False)
+                self._notify(f"slot {self._label(slot)} is passed over: no cell was measured in it")
+                with self._db.transaction(save_feed=False):
+                    self._db.close_slot(slot, is_sent=False)
 
     def mark_sent(self, slot: int, refusal: str | None = None) -> None:
-        """The service took the slot, or refused it. Only other values bring a refused one back."""
-        with self._ledger.change():
+        """Close a slot that the service has accepted, or has refused with the message `refusal`.
+
+        A refused slot becomes due again only if a file brings other values for it.
+        """
+        with self._db.transaction():
             if refusal is None:
                 self._feed.newest = max(self._feed.newest, slot)
-                self._feed.awaited.slot_was_sent(self._ledger.counts(slot)[0])
+                self._feed.awaited.record_sent_slot(self._db.pending_counters(slot)[0])
             else:
-                rows = len(self._ledger.pending(slot).loads)
+                rows = len(self._db.pending_loads(slot).loads)
                 self.passed_over["refused"] += rows
-                self._notify(f"slot {self._time(slot)} is passed over ({rows:,} rows): {refusal}")
-            self._ledger.close_slot(slot, is_sent=refusal is None)
-            self._ledger.forget_before(self._oldest_remembered)
+                self._notify(f"slot {self._label(slot)} is passed over ({rows:,} rows): {refusal}")
+            self._db.close_slot(slot, is_sent=refusal is None)
+            self._db.forget_before(self._oldest_sendable)
 
     @property
-    def _oldest_remembered(self) -> int:
-        """The service could not tell an older slot from one that it has learned."""
+    def _oldest_sendable(self) -> int:
+        """Return the oldest slot for which the service still knows whether it has learned it."""
         schedule = self._network.schedule
         return self._feed.newest - schedule.remembered_slots * schedule.slot_seconds
 
-    def _close_what_the_service_has(self) -> None:
-        """With no record of what was sent, the service is taken to have all up to its newest."""
+    def _close_learned_archive_slots(self) -> None:
+        """Close the slots from the archive that are no newer than `archive_until`.
+
+        Nothing records which of the files from before the first start were sent. So the service is
+        taken to have all their slots up to its newest.
+        """
         until = self._feed.archive_until or -1
-        slots = [s for s in self._ledger.pending_slots(archive_only=True) if s <= until]
-        rows = sum(len(self._ledger.pending(slot).loads) for slot in slots)
+        slots = [s for s in self._db.pending_slots(archive_only=True) if s <= until]
+        rows = sum(len(self._db.pending_loads(slot).loads) for slot in slots)
         for slot in slots:
-            self._ledger.close_slot(slot, is_sent=True)
+            self._db.close_slot(slot, is_sent=True)
         if slots:
             self.passed_over["already_learned"] += rows
-            self._notify(f"passed over {rows:,} row(s) up to {self._time(until)}, the newest slot")
+            self._notify(f"passed over {rows:,} row(s) up to {self._label(until)}, the newest slot")
 
-    def _read_with_those_waiting(self, file: Arrival) -> None:
+    def _read_and_retry_ambiguous(self, file: ArrivedFile) -> None:
+        """Read a file. Whenever a file settles a unit or the date order, retry ambiguous files."""
         files = [file]
         while files:
             before = self._feed.profile
             self._read(files.pop(0))
-            after = self._feed.profile = self._reader.profile
-            self._feed.reached = self._reader.reached
+            after = self._feed.profile
             if (after.units, after.date_order) != (before.units, before.date_order):
-                files = list((self._waiting | {other.name: other for other in files}).values())
+                files = list((self._ambiguous | {other.name: other for other in files}).values())
 
-    def _read(self, file: Arrival) -> None:
-        def say(notice: str) -> None:
+    def _read(self, file: ArrivedFile) -> None:
+        """Read one file into the database, or give notice of why it cannot be used."""
+
+        def notify(notice: str) -> None:
             kind = re.sub(r"[\d,]", "", notice.replace(str(path), ""))
-            if _ALWAYS_SAID.search(kind) or self._is_news(kind):
+            if _ALWAYS_SHOWN.search(kind) or self._is_first_mention(kind):
                 self._notify(notice)
 
-        path, feed, was_waiting = file.path, self._feed, self._waiting.pop(file.name, None)
+        path, feed, was_ambiguous = file.path, self._feed, self._ambiguous.pop(file.name, None)
+        # A file that gives no slots is recorded as covering all the time up to its writing.
         slots, is_refused = [0, int(file.written_at)], False
         try:
-            # A report of a newer slot cannot have been written before the newest one began.
+            # A file written before the service's newest slot began cannot report a newer slot.
             if feed.has_archive or file.written_at >= (feed.archive_until or -1):
-                contents = self._reader.read(path, file.version.modified_ns / 1e9, say)
-                slots = sorted({*contents.spans, *contents.counts}) or slots
+                contents = self._reader.read(path, file.version.modified_ns / 1e9, notify)
+                slots = sorted({*contents.loads, *contents.counters}) or slots
             else:
                 contents = None
                 self.passed_over["old_file"] += 1
-                say(f"{path}: it is older than the service's newest slot; such files are not read")
-        except UnsettledError as error:
-            self._waiting[file.name] = file
-            if not was_waiting:
+                notify(f"{path}: files older than the service's newest slot are not read")
+        except AmbiguousFileError as error:
+            self._ambiguous[file.name] = file
+            if not was_ambiguous:
                 self._notify(f"{path}: {error}; it waits for that flag, or a file that settles it")
             return
         except CutShortError:
-            self._notify(f"{path}: it stops early, and is left until it changes")
+            self._notify(f"{path}: it ends too early, and is passed over until it changes")
             self.passed_over["cut_off"] += _row_count(path)
         except NoCounterError as error:
-            say(f"{error}; such files are passed over")
+            notify(f"{error}; such files are passed over")
             self.passed_over["other_counters"] += 1
         except (PeroneError, OSError, ValueError) as error:
             self._refused[file.name], is_refused = path, True
@@ -273,79 +291,80 @@ class Inbox:
             self.passed_over["set_aside"] += _row_count(path)
         else:
             if contents:
-                self._take(file, contents)
-                self._take_counts(file, contents)
-        self._ledger.note_file(file, slots[0], slots[-1], is_refused)
+                self._store_loads(file, contents)
+                self._store_counters(file, contents)
+        self._db.put_file(file, slots, is_refused)
 
-    def _take(self, file: Arrival, contents: Contents) -> None:
+    def _store_loads(self, file: ArrivedFile, contents: ReportContents) -> None:
+        """Store a file's loads, and give notice of unknown cells and of loads that are too late."""
         self.passed_over += contents.passed_over
-        if cells := [cell for cell in contents.unknown_cells if self._is_news(f"cell {cell}")]:
+        if cells := [c for c in contents.unknown_cells if self._is_first_mention(f"cell {c}")]:
             listed = ", ".join(map(repr, cells))
             self._notify(f"{file.path}: the network lacks {listed}, whose rows are passed over")
-        late: dict[str, list[int]] = {}
-        for slot, spans in contents.spans.items():
-            if self._ledger.has_part(slot, file.name, spans):
+        late: dict[str, list[int]] = {}  # Slots by cause.
+        for slot, loads in contents.loads.items():
+            if self._db.has_closed_loads(slot, file.name, loads):
                 continue
-            if slot < self._oldest_remembered:
+            if slot < self._oldest_sendable:
                 late.setdefault("too_old", []).append(slot)
                 continue
-            if is_sent := self._ledger.is_sent(slot):
+            if self._db.is_sent(slot):
                 late.setdefault("after_sent", []).append(slot)
-            self._ledger.put_part(
-                slot, file, spans, is_unended=contents.is_unended, is_pending=not is_sent
-            )
+            self._db.put_loads(slot, file, loads, contents.is_unterminated)
         for cause, slots in late.items():
-            rows = sum(len(span.cells) for slot in slots for span in contents.spans[slot])
+            rows = sum(len(period.cells) for slot in slots for period in contents.loads[slot])
             self.passed_over[cause] += rows
-            which = self._time(slots[0]) + f" and {len(slots) - 1:,} more" * (len(slots) > 1)
+            which = self._label(slots[0]) + f" and {len(slots) - 1:,} more" * (len(slots) > 1)
             why = "was sent" if cause == "after_sent" else "grew too old to send"
             self._notify(
                 f"{file.path}: it came after the slot {which} {why}, or was corrected after that; "
                 f"{rows:,} row(s) are passed over"
             )
 
-    def _take_counts(self, file: Arrival, contents: Contents) -> None:
+    def _store_counters(self, file: ArrivedFile, contents: ReportContents) -> None:
+        """Store a file's counters, expect them in later slots, and give notice of late ones."""
         late = []
-        for slot, counts in contents.counts.items():
-            if slot < self._oldest_remembered:
+        for slot, counters in contents.counters.items():
+            if slot < self._oldest_sendable:
                 continue
-            is_sent = self._ledger.is_sent(slot)
-            if self._ledger.put_counts(
-                slot, file, counts, is_unended=contents.is_unended, is_pending=not is_sent
-            ):
-                self._feed.awaited.note(counts)
-                late += [slot] * (is_sent and slot not in contents.spans)
+            if self._db.put_counters(slot, file, counters, contents.is_unterminated):
+                self._feed.awaited.expect(counters)
+                if self._db.is_sent(slot) and slot not in contents.loads:
+                    late.append(slot)
         if late:
-            rows = sum(len(block.places) for slot in late for block in contents.counts[slot])
+            rows = sum(len(block.places) for slot in late for block in contents.counters[slot])
             self.passed_over["after_sent"] += rows
             self._notify(
-                f"{file.path}: its counters came after the slot {self._time(min(late))} was sent; "
+                f"{file.path}: its counters came after the slot {self._label(min(late))} was sent; "
                 f"{rows:,} row(s) are passed over. Later slots wait for them until their deadline"
             )
 
-    def _once(self, notice: str) -> None:
-        if self._is_news(notice):
+    def _notify_once(self, notice: str) -> None:
+        if self._is_first_mention(notice):
             self._notify(notice)
 
-    def _is_news(self, topic: str) -> bool:
-        if len(self._said) > _MOST_SAID:
-            self._said.clear()
-        is_news = topic not in self._said
-        self._said.add(topic)
-        return is_news
+    def _is_first_mention(self, topic: str) -> bool:
+        """Return whether no notice on this topic has been shown yet, and remember the topic."""
+        if len(self._shown_notices) > _MAX_REMEMBERED_NOTICES:
+            self._shown_notices.clear()
+        is_first = topic not in self._shown_notices
+        self._shown_notices.add(topic)
+        return is_first
 
     def _show_profile(self) -> None:
-        if self._feed.profile.sources and (profile := self.profile) != self._shown:
-            self._shown = profile
+        """Give notice of the feed's profile, if it has changed since it was last shown."""
+        if self._feed.profile.sources and (profile := self.profile) != self._shown_profile:
+            self._shown_profile = profile
             self._notify(f"the feed's profile: {profile}")
 
-    def _time(self, slot: int) -> str:
+    def _label(self, slot: int) -> str:
         return self._network.schedule.local(slot).isoformat()
 
 
 def _row_count(path: Path) -> int:
-    """The lines below the first, for a file whose rows could not be read; 1 if it is no text."""
+    """Return the number of lines below the header of an unreadable file, or 1 if it is not text."""
     try:
-        return max(sum(block.count(b"\n") for block in blocks(path, None, lambda _: None)) - 1, 0)
+        lines = sum(block.count(b"\n") for block in text_blocks(path, None, lambda _: None))
     except PeroneError:
         return 1
+    return max(lines - 1, 0)

@@ -1,40 +1,44 @@
-"""A feed's profile: what its files have settled once, so that no later file is guessed at."""
+"""A feed's profile: the columns, unit, period and date order that its files have shown.
+
+One file often leaves these open. On a quiet night, for example, percentages look like ratios. So
+once a file or a flag has *settled* a part of the profile, every later file is read by that part and
+checked against it. The dataclasses here are stored in `inbox.sqlite` under their fields' names.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from perone.errors import PeroneError
-from perone.tables.names import key
-from perone.traces.measures import (
-    LEAST_PEAK_AS_PERCENT,
-    MOST_AS_PERCENT,
-    MOST_AS_RATIO,
-    Measure,
-)
+from perone.tables.names import name_key
+from perone.traces.measures import LEAST_PEAK_AS_PERCENT, MOST_AS_PERCENT, MOST_AS_RATIO, Measure
 from perone.traces.options import DateOrder, LoadUnit, TraceOptions
 
+# The flags that name the load. Giving any of them replaces all that were remembered.
 _LOAD_FLAGS = "load_column", "demand_column", "capacity_column"
-_KEPT_FLAGS = *_LOAD_FLAGS, "time_column", "location_column", "load_unit", "resample"
-_MOST = {LoadUnit.RATIO: MOST_AS_RATIO, LoadUnit.PERCENT: MOST_AS_PERCENT}
+_REMEMBERED_FLAGS = *_LOAD_FLAGS, "time_column", "location_column", "load_unit", "resample"
+_HIGHEST_LOAD = {LoadUnit.RATIO: MOST_AS_RATIO, LoadUnit.PERCENT: MOST_AS_PERCENT}
 
 
-class UnsettledError(PeroneError):
-    """A file that can be read once another file, or a flag, has settled what it leaves open."""
+class AmbiguousFileError(PeroneError):
+    """A file cannot be read until another file or a flag settles its unit or its date order."""
 
 
-class ContradictionError(PeroneError):
-    """A file that is not like the feed's earlier ones."""
+class ProfileConflictError(PeroneError):
+    """A file contradicts the feed's profile. `flag` is the flag that overrides that part."""
 
     def __init__(self, cause: str, flag: str) -> None:
-        super().__init__(f"it contradicts the feed's profile: {cause}; {flag} settles it anew")
+        super().__init__(f"it contradicts the feed's profile: {cause}; pass {flag} to change that")
 
 
 @dataclass(frozen=True)
-class Source:
-    """Where a cell's load is found, and how long a value lasts, if that is known.
+class LoadLayout:
+    """Where a cell's load is found in the feed's files.
 
-    A PM file, which places its values itself, has no `time` or `cell` column.
+    Attributes:
+        load: the columns or counters of the load.
+        time, cell: the headings of the time and of the cell. A PM file has neither.
+        period_seconds: how long one value lasts, or None while that is unknown.
     """
 
     load: Measure
@@ -48,27 +52,30 @@ class Source:
 
 
 @dataclass
-class Profile:
-    """Each cell keeps to one source, so a feed may hold several vendors' files.
+class FeedProfile:
+    """What is settled about a feed. Each cell has its own layout, so a feed may mix vendors.
 
     Attributes:
-        flags: the flags that settled a part of it, by their fields in `TraceOptions`.
-        units: by the load's columns.
-        sources: by cell.
+        flags: the remembered flags, by their field names in `TraceOptions`.
+        units: the unit of each load, by `_load_key`.
+        sources: the layout of each cell, by its id.
     """
 
     flags: dict[str, Any] = field(default_factory=dict)
     date_order: DateOrder | None = None
     units: dict[str, LoadUnit] = field(default_factory=dict)
-    sources: dict[str, Source] = field(default_factory=dict)
+    sources: dict[str, LoadLayout] = field(default_factory=dict)
 
-    def copy(self) -> "Profile":
-        return Profile(dict(self.flags), self.date_order, dict(self.units), dict(self.sources))
+    def copy(self) -> "FeedProfile":
+        return FeedProfile(dict(self.flags), self.date_order, dict(self.units), dict(self.sources))
 
-    def take_flags(self, options: TraceOptions) -> None:
-        """Flags win. One that is new or changed has the columns and the period settled anew."""
+    def remember_flags(self, options: TraceOptions) -> None:
+        """Take in this run's flags, which override what files have settled.
+
+        If a flag is new or has changed, the cells' layouts are forgotten and settled again.
+        """
         options = replace(options, location_column=options.location_columns)
-        given = {name: value for name in _KEPT_FLAGS if (value := getattr(options, name))}
+        given = {name: value for name in _REMEMBERED_FLAGS if (value := getattr(options, name))}
         replaced = _LOAD_FLAGS if given.keys() & _LOAD_FLAGS else ()
         flags = {name: value for name, value in self.flags.items() if name not in replaced} | given
         if flags != self.flags:
@@ -78,59 +85,71 @@ class Profile:
         self.date_order = options.date_order or self.date_order
 
     def applied_to(self, options: TraceOptions) -> TraceOptions:
+        """Return the options with the remembered flags and the date order filled in."""
         return replace(options, **self.flags, date_order=self.date_order)
 
     def settle_unit(self, load: Measure, peak: float) -> LoadUnit | None:
-        """The unit of a file's loads. None if neither it nor an earlier file has settled it."""
-        settled = self.units.get(_columns(load))
+        """Return and remember the unit of a file's loads, whose highest value is `peak`.
+
+        Returns None if neither this file nor an earlier one shows the unit.
+
+        Raises:
+            ProfileConflictError: the file states another unit, or its peak is too high.
+        """
+        settled = self.units.get(_load_key(load))
         if settled and load.unit and load.unit != settled:
-            raise ContradictionError(f"{load} is in {load.unit}, not {settled}", "--load-unit")
-        if settled and not load.unit and peak > _MOST.get(settled, peak):
-            raise ContradictionError(
-                f"{load} reaches {peak:g}, where its unit is {settled}", "--load-unit"
-            )
+            raise ProfileConflictError(f"{load} is in {load.unit}, not {settled}", "--load-unit")
+        if settled and not load.unit and peak > _HIGHEST_LOAD.get(settled, peak):
+            cause = f"{load} reaches {peak:g}, but its unit is {settled}"
+            raise ProfileConflictError(cause, "--load-unit")
         unit = settled or load.unit
         if not unit and LEAST_PEAK_AS_PERCENT < peak <= MOST_AS_PERCENT:
             unit = LoadUnit.PERCENT
         if not unit and 0 < peak <= 1 and load.parts[0].casefold() == "load":
             unit = LoadUnit.RATIO
         if unit:
-            self.units[_columns(load)] = LoadUnit(unit)
+            self.units[_load_key(load)] = LoadUnit(unit)
         return unit
 
-    def settle_sources(self, found: Mapping[str, Source]) -> None:
-        """Take a file's source of each cell, unless an earlier file gave the cell another."""
-        for cell, source in found.items():
-            settled = self.sources.setdefault(cell, source)
-            if settled == source:
+    def settle_layouts(self, layouts: Mapping[str, LoadLayout]) -> None:
+        """Remember the layouts that a file has for its cells, or fill in their periods.
+
+        Raises:
+            ProfileConflictError: an earlier file gave a cell other columns or another period.
+        """
+        for cell, layout in layouts.items():
+            settled = self.sources.setdefault(cell, layout)
+            if settled == layout:
                 continue
-            if source.is_table and settled.is_table:
-                if _columns(source.load) != _columns(settled.load):
-                    cause = f"the load of {cell!r} is {source.load}, not {settled.load}"
-                    raise ContradictionError(cause, "--load-column")
-                if key(source.time) != key(settled.time):
-                    cause = f"the time is {source.time!r}, not {settled.time!r}"
-                    raise ContradictionError(cause, "--time-column")
-            period, usual = source.period_seconds, settled.period_seconds
+            if layout.is_table and settled.is_table:
+                if _load_key(layout.load) != _load_key(settled.load):
+                    cause = f"the load of {cell!r} is {layout.load}, not {settled.load}"
+                    raise ProfileConflictError(cause, "--load-column")
+                if name_key(layout.time) != name_key(settled.time):
+                    cause = f"the time is {layout.time!r}, not {settled.time!r}"
+                    raise ProfileConflictError(cause, "--time-column")
+            period, usual = layout.period_seconds, settled.period_seconds
             if period and usual and period != usual:
                 cause = f"the period of {cell!r} is {period:g} s, not {usual:g} s"
-                raise ContradictionError(cause, "a new --resample")
+                raise ProfileConflictError(cause, "a new --resample")
             self.sources[cell] = replace(settled, period_seconds=usual or period)
 
     def __str__(self) -> str:
+        """Return the columns, unit, period and date order as one line for the user."""
         if not self.sources:
             return "not settled yet"
-        kinds = sorted({self._described(source) for source in set(self.sources.values())})
+        layouts = sorted({self._describe(layout) for layout in set(self.sources.values())})
         order = {DateOrder.DMY: "day first", DateOrder.MDY: "month first", None: "not needed yet"}
-        return f"{' | '.join(kinds)}; date order {order[self.date_order]}"
+        return f"{' | '.join(layouts)}; date order {order[self.date_order]}"
 
-    def _described(self, source: Source) -> str:
-        unit = self.units.get(_columns(source.load), "a unit not settled yet")
-        period = f"{source.period_seconds:g} s" if source.period_seconds else "taken as one slot"
-        parts = [f"time {source.time!r}"] if source.time else []
-        parts += [f"cell {' with '.join(map(repr, source.cell))}"] if source.cell else []
-        return ", ".join([*parts, f"load {source.load} as {unit}", f"period {period}"])
+    def _describe(self, layout: LoadLayout) -> str:
+        unit = self.units.get(_load_key(layout.load), "a unit not settled yet")
+        period = f"{layout.period_seconds:g} s" if layout.period_seconds else "taken as one slot"
+        parts = [f"time {layout.time!r}"] if layout.time else []
+        parts += [f"cell {' with '.join(map(repr, layout.cell))}"] if layout.cell else []
+        return ", ".join([*parts, f"load {layout.load} as {unit}", f"period {period}"])
 
 
-def _columns(load: Measure) -> str:
-    return "+".join(sorted(map(key, load.parts))) + "/" + key(load.capacity or "")
+def _load_key(load: Measure) -> str:
+    """Return a text that identifies a load's columns, whatever their order, case or punctuation."""
+    return "+".join(sorted(map(name_key, load.parts))) + "/" + name_key(load.capacity or "")

@@ -1,172 +1,202 @@
-"""One file of a feed, read by the feed's profile and checked against it."""
+"""Reading one KPI report or PM file of a live feed into loads and counters by slot.
+
+The parsing is done by `perone.traces`, which can see all the files of a trace at once. A feed's
+files come one at a time, so this module supplies what a single file leaves open from the feed's
+profile: the unit, the date order, the period, and the pass of a repeated hour.
+"""
 
 from collections import Counter
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from perone.errors import PeroneError
-from perone.follower.sources.passes import Passes
-from perone.follower.sources.pending import Span
-from perone.follower.sources.profile import ContradictionError, Profile, Source, UnsettledError
+from perone.follower.sources.database import FeedState, PeriodLoads
+from perone.follower.sources.profile import (
+    AmbiguousFileError,
+    FeedProfile,
+    LoadLayout,
+    ProfileConflictError,
+)
 from perone.model.network import Network
-from perone.tables.cell_names import CellNames
+from perone.model.schedule import DAY
+from perone.tables.cell_names import JOINT, CellNames
 from perone.tables.text import Notify
-from perone.traces.count_files import CountReader, FileCounts, evident_order
+from perone.tables.vocabulary import needs_date_order, proven_date_order, proven_date_orders
+from perone.traces.count_files import CountReader, FileCounts
 from perone.traces.count_places import RelationNames
 from perone.traces.count_slots import Block
 from perone.traces.files import file_pieces
 from perone.traces.hints import Hints
 from perone.traces.measures import Measure
-from perone.traces.objects import JOINT
-from perone.traces.options import DateOrder, LoadUnit, TraceOptions
+from perone.traces.options import LoadUnit, RepeatedHour, TraceOptions
 from perone.traces.piece import Piece
 from perone.traces.series import JITTER, Series, find_series
 from perone.traces.slots import slot_overlaps, working_days
 from perone.traces.sums import Sums
-from perone.traces.times import Stamp, known_zone, settle_order
+from perone.traces.times import Stamp, is_repeated, known_zone, settle_order
 
-_SHORTEST_PERIOD = 60  # Times that are nearer are one report, stamped twice.
+_SHORTEST_PERIOD_SECONDS = 60  # Times that are closer than this are one report, stamped twice.
+_OPEN_DATE_ORDER = "the day or the month may come first (--date-order)"
 
 
 @dataclass
-class Contents:
-    """A file's values by slot, and the rows that it passed over by cause."""
+class ReportContents:
+    """What one file holds.
+
+    Attributes:
+        passed_over: how many rows were left out, by cause.
+        is_unterminated: whether the last line lacks a newline, so the file may still be growing.
+        loads, counters: the values, by slot.
+        unknown_cells: the cells in the file that the network lacks.
+    """
 
     passed_over: Counter[str]
-    is_unended: bool
-    spans: dict[int, list[Span]] = field(default_factory=dict)
-    counts: dict[int, list[Block]] = field(default_factory=dict)
+    is_unterminated: bool
+    loads: dict[int, list[PeriodLoads]] = field(default_factory=dict)
+    counters: dict[int, list[Block]] = field(default_factory=dict)
     unknown_cells: list[str] = field(default_factory=list)
 
 
-class Reader:
-    """Reads files in the order of their arrival. Each may settle more of the `profile`.
+class ReportReader:
+    """Reads a feed's files in their order of arrival.
 
-    `reached` is as in `Passes`. A file that is refused changes neither.
+    Each file may settle more of `feed.profile`, and advance `feed.reached`. Both are replaced by
+    updated copies, so a file whose loads are refused changes neither.
     """
 
     def __init__(
-        self,
-        network: Network,
-        options: TraceOptions,
-        profile: Profile,
-        reached: dict[str, float],
-        relation_names: RelationNames,
+        self, network: Network, options: TraceOptions, feed: FeedState, names: RelationNames
     ) -> None:
-        self.counting = CountReader(network, options, relation_names)
-        self.profile, self.reached = profile, reached
-        self._network, self._options, self._ids = network, options, CellNames.of(network)
-        self._zone = (
-            known_zone(options.timezone)
-            if options.timezone
-            else ZoneInfo(network.schedule.timezone)
-        )
-        self._last_times: dict[str, float] = {}  # Of the cells whose period is not settled.
+        self.counters = CountReader(network, options, names)
+        self._network, self._options, self._feed = network, options, feed
+        self._cell_names, zone = CellNames.of(network), options.timezone
+        self._zone = known_zone(zone) if zone else ZoneInfo(network.schedule.timezone)
+        self._last_times: dict[str, float] = {}  # For the cells whose period is not settled.
 
-    def read(self, path: Path, written_at: float, notify: Notify) -> Contents:
-        """Raises as `read_report` does, or an `UnsettledError` or a `ContradictionError`."""
-        profile = self.profile.copy()
+    def read(self, path: Path, written_at: float, notify: Notify) -> ReportContents:
+        """Return the loads and counters of a file that was last modified at `written_at`.
+
+        Raises:
+            AmbiguousFileError: the file's unit or date order is not known yet.
+            ProfileConflictError: the file contradicts the profile.
+            PeroneError: the file cannot be read, as in `perone.traces.files.read_report`.
+        """
+        feed, profile = self._feed, self._feed.profile.copy()
         options = profile.applied_to(self._options)
-        tables = [source for source in dict.fromkeys(profile.sources.values()) if source.is_table]
-        hints = Hints(
-            [source.time for source in tables if source.time],
-            [source.load for source in tables],
-            self._network.locations,
-        )
-        counts = self.counting.read(path, options, notify, is_live=True)
-        if counts.is_alone:
-            return self._counts_alone(counts, profile, notify)
-        pieces = list(file_pieces(path, options, notify, self._ids, True, hints, counts.parsed))
-        contents = Contents(hints.passed_over, hints.is_unended)
+        counts = self.counters.read(path, options, notify, is_live=True)
+        if counts.is_alone:  # The file has counters, but no loads.
+            profile.date_order = profile.date_order or proven_date_order(counts.stamps)
+            if not profile.date_order and needs_date_order(counts.stamps):
+                raise AmbiguousFileError(_OPEN_DATE_ORDER)
+            feed.profile = profile
+            return ReportContents(Counter(), counts.is_unended, {}, self._by_slot(counts, notify))
+
+        tables = [layout for layout in dict.fromkeys(profile.sources.values()) if layout.is_table]
+        time_columns = [layout.time for layout in tables if layout.time]
+        hints = Hints(time_columns, [layout.load for layout in tables], self._network.locations)
+        names = self._cell_names
+        pieces = list(file_pieces(path, options, notify, names, True, hints, counts.parsed))
+        contents = ReportContents(hints.passed_over, hints.is_unended)
         try:
-            times = _settle_times(pieces, profile)
-            pieces = _in_their_units(pieces, profile)
+            times = _resolve_dates(pieces, profile)
+            pieces = _with_units(pieces, profile)
             if times is None:
-                raise UnsettledError("the day or the month may come first (--date-order)")
-        except UnsettledError:
-            self.profile = profile  # What it does settle may be what another file waits for.
+                raise AmbiguousFileError(_OPEN_DATE_ORDER)
+        except AmbiguousFileError:
+            feed.profile = profile  # What this file does settle may be what another one waits for.
             raise
-        passes = Passes(self._zone, times, written_at, dict(self.reached))
-        placed = [passes.placed(piece, options.repeated_hour) for piece in pieces]
-        if left_out := sum(count for _, count in placed):
+        resolver = _RepeatedHourResolver(self._zone, times, written_at, dict(feed.reached))
+        resolved = [resolver.resolve(piece, options.repeated_hour) for piece in pieces]
+        if left_out := sum(count for _, count in resolved):
             contents.passed_over["repeated_hour"] += left_out
             notify(f"{path}: --repeated-hour leaves out {left_out:,} row(s)")
-        if pieces := [piece for piece, _ in placed if piece]:
-            self._add(path, pieces, profile, contents, notify)
-        self.profile, self.reached = profile, passes.reached
-        contents.counts = self._in_slots(counts, notify)
+        if pieces := [piece for piece, _ in resolved if piece]:
+            self._add_loads(path, pieces, profile, contents, notify)
+        feed.profile, feed.reached = profile, resolver.reached
+        contents.counters = self._by_slot(counts, notify)
         return contents
 
-    def _counts_alone(self, counts: FileCounts, profile: Profile, notify: Notify) -> Contents:
-        profile.date_order = profile.date_order or evident_order(counts.stamps)
-        if not profile.date_order and any(stamp.dmy != stamp.mdy for stamp in counts.stamps):
-            raise UnsettledError("the day or the month may come first (--date-order)")
-        self.profile = profile
-        return Contents(Counter(), counts.is_unended, counts=self._in_slots(counts, notify))
-
-    def _in_slots(self, counts: FileCounts, notify: Notify) -> dict[int, list[Block]]:
-        """Counters whose file does not show their period are taken to have that of the loads."""
+    def _by_slot(self, counts: FileCounts, notify: Notify) -> dict[int, list[Block]]:
+        """Return a file's counters by slot. If it shows no period, that of the loads is assumed."""
         if not counts.parts:
             return {}
-        periods = {source.period_seconds for source in self.profile.sources.values()}
+        profile = self._feed.profile
+        periods = {layout.period_seconds for layout in profile.sources.values()}
         usual = periods.pop() if len(periods) == 1 else None
-        return self.counting.slots(counts, self.profile.applied_to(self._options), notify, usual)
+        return self.counters.slots(counts, profile.applied_to(self._options), notify, usual)
 
-    def _add(
-        self, path: Path, pieces: list[Piece], profile: Profile, contents: Contents, notify: Notify
+    def _add_loads(
+        self,
+        path: Path,
+        pieces: list[Piece],
+        profile: FeedProfile,
+        contents: ReportContents,
+        notify: Notify,
     ) -> None:
+        """Add the pieces' loads to `contents` by slot, and settle their layouts in `profile`."""
         options, cells = profile.applied_to(self._options), self._network.locations
-        with closing(Sums(self._ids, notify, options, self._zone, loads=True)) as sums:
+        with closing(Sums(self._cell_names, notify, options, self._zone, loads=True)) as sums:
             sums.add_file(path, pieces)
             contents.passed_over["duplicate"] += sums.copies
-            sources = self._sources(pieces, sums.seen, contents)
-            if not sources:
+            layouts = self._layouts(pieces, sums.seen, contents)
+            if not layouts:
                 return
             found = find_series(sums, sums.timelines(self._zone, options))
-            found = [self._with_period(series, sources, profile) for series in found]
-            profile.settle_sources(sources)
+            found = [self._with_period(series, layouts, profile) for series in found]
+            profile.settle_layouts(layouts)
             slots = slot_overlaps(found, self._network.schedule, options.resample, loads=True)
             for slot, overlaps in slots.items():
                 for series, terms, seconds, _, start in overlaps:
-                    own = np.flatnonzero(sums.present(terms) & series.locations)
-                    span = Span(
-                        start, seconds, [cells[k] for k in own], sums.total(terms)[own].tolist()
-                    )
-                    contents.spans.setdefault(slot, []).append(span)
+                    present = np.flatnonzero(sums.present(terms) & series.locations)
+                    ids, loads = [cells[k] for k in present], sums.total(terms)[present].tolist()
+                    period = PeriodLoads(start, seconds, ids, loads)
+                    contents.loads.setdefault(slot, []).append(period)
         if options.working_days:
-            for slot in list(contents.spans):
+            for slot in list(contents.loads):
                 try:
                     working_days({slot: None}, self._network.schedule)
-                except PeroneError:
-                    rows = sum(len(span.cells) for span in contents.spans.pop(slot))
+                except PeroneError:  # The slot is on a day off.
+                    rows = sum(len(period.cells) for period in contents.loads.pop(slot))
                     contents.passed_over["day_off"] += rows
                     notify(f"{path}: --working-days leaves out {rows:,} row(s)")
 
-    def _sources(
-        self, pieces: list[Piece], columns: dict[str, int], contents: Contents
-    ) -> dict[str, Source]:
-        """The source of each of the network's cells. The other cells' rows are counted."""
-        sources = {}
+    def _layouts(
+        self, pieces: list[Piece], cell_index: dict[str, int], contents: ReportContents
+    ) -> dict[str, LoadLayout]:
+        """Return the layout of each known cell in the file, and count the rows of unknown cells.
+
+        Args:
+            cell_index: the network's index for each name in the file, negative if it is unknown.
+        """
+        layouts = {}
         for piece in pieces:
             load = replace(piece.measure or Measure(("traffic",)), unit=None)
-            source = Source(load, piece.time_column, piece.location_columns)
+            layout = LoadLayout(load, piece.time_column, piece.location_columns)
             rows = Counter(piece.cells[1].tolist()) if piece.cells else None
             for index, name in enumerate(piece.locations):
-                if columns[name] >= 0:
-                    sources[self._network.locations[columns[name]]] = source
+                if cell_index[name] >= 0:
+                    layouts[self._network.locations[cell_index[name]]] = layout
                 else:
                     contents.unknown_cells.append(name.replace(JOINT, "-"))
                     count = len(piece.stamps) if rows is None else rows[index]
                     contents.passed_over["unknown_cell"] += count
-        return sources
+        return layouts
 
-    def _with_period(self, series: Series, sources: dict[str, Source], profile: Profile) -> Series:
-        """The series at the feed's period. The period that it shows itself goes into `sources`."""
+    def _with_period(
+        self, series: Series, layouts: dict[str, LoadLayout], profile: FeedProfile
+    ) -> Series:
+        """Return the series with its reporting period, and enter that period in `layouts`.
+
+        A period that the file states comes first, as does a step clearly shorter than the settled
+        period. Next comes the settled period. Failing that, the period is the step within the
+        file or since the cells' last file, if that divides the slot. Otherwise it stays unknown,
+        and the series is returned as it is.
+        """
         cells = [self._network.locations[k] for k in np.flatnonzero(series.locations)]
         known = {profile.sources[c].period_seconds for c in cells if c in profile.sources} - {None}
         period, step = known.pop() if len(known) == 1 else None, series.step
@@ -177,31 +207,35 @@ class Reader:
             gaps = (abs(time - self._last_times.get(cell, time)) for cell in cells)
             step = step or min(filter(None, gaps), default=0)
             self._last_times.update(dict.fromkeys(cells, time))
-            length = self._network.schedule.slot_seconds
-            # A longer gap may be a missing report; and so may a slot, between two files.
-            if step < _SHORTEST_PERIOD or length % step or (step == length and not series.step):
+            slot = self._network.schedule.slot_seconds
+            # A gap longer than a slot may be a missing report. So may a slot between two files.
+            if step < _SHORTEST_PERIOD_SECONDS or slot % step or (step == slot and not series.step):
                 return series
             period = step
         for cell in cells:
-            sources[cell] = replace(sources[cell], period_seconds=period)
+            layouts[cell] = replace(layouts[cell], period_seconds=period)
         return replace(series, step=period, shortest=period, is_declared=True)
 
 
-def _settle_times(pieces: list[Piece], profile: Profile) -> dict[Stamp, datetime] | None:
-    """Each stamp's time, or None while the order of day and month is open."""
+def _resolve_dates(pieces: list[Piece], profile: FeedProfile) -> dict[Stamp, datetime] | None:
+    """Return the time of each stamp, or None while the order of day and month is unknown.
+
+    If the file proves the order, that is settled in `profile`.
+    """
     places = {s: piece.place(k) for piece in pieces for k, s in enumerate(piece.stamps)}
-    shown = {DateOrder.DMY if s.dmy else DateOrder.MDY for s in places if not (s.dmy and s.mdy)}
-    if profile.date_order and (other := shown - {profile.date_order}):
+    proven = proven_date_orders(places).keys()
+    if profile.date_order and (other := proven - {profile.date_order}):
         cause = f"it has a date in the order {other.pop()}, not {profile.date_order}"
-        raise ContradictionError(cause, "--date-order")
-    if not (profile.date_order or shown) and any(stamp.dmy != stamp.mdy for stamp in places):
+        raise ProfileConflictError(cause, "--date-order")
+    if not (profile.date_order or proven) and needs_date_order(places):
         return None
     times = settle_order(places, profile.date_order)
-    profile.date_order = profile.date_order or next(iter(shown), None)
+    profile.date_order = profile.date_order or next(iter(proven), None)
     return dict(zip(places, times, strict=True))
 
 
-def _in_their_units(pieces: list[Piece], profile: Profile) -> list[Piece]:
+def _with_units(pieces: list[Piece], profile: FeedProfile) -> list[Piece]:
+    """Return the pieces with the unit of their loads filled in, and settle it in `profile`."""
     peaks: dict[Measure, float] = {}
     for piece in pieces:
         if piece.measure:
@@ -211,8 +245,103 @@ def _in_their_units(pieces: list[Piece], profile: Profile) -> list[Piece]:
     for load, peak in peaks.items():
         unit = profile.settle_unit(load, peak)
         if peak and not unit:
-            raise UnsettledError(
-                f"{load} peaks at {peak:g}, which fits several units (--load-unit)"
-            )
+            cause = f"{load} peaks at {peak:g}, which fits several units"
+            raise AmbiguousFileError(f"{cause} (--load-unit)")
         settled[load] = replace(load, unit=unit or LoadUnit.RATIO)  # Zero is zero in any unit.
     return [replace(piece, measure=settled.get(piece.measure)) for piece in pieces]
+
+
+@dataclass
+class _RepeatedHourResolver:
+    """Assigns one file's rows to the first or second pass of the hour that repeats each autumn.
+
+    Attributes:
+        times: the wall-clock time of each of the file's stamps.
+        written_at: when the file was written, in epoch seconds.
+        reached: as in `FeedState`. `resolve` updates it.
+    """
+
+    zone: ZoneInfo
+    times: dict[Stamp, datetime]
+    written_at: float
+    reached: dict[str, float]
+
+    def resolve(self, piece: Piece, choice: RepeatedHour | None) -> tuple[Piece | None, int]:
+        """Return the piece with unambiguous times, and how many values `choice` has left out.
+
+        The piece is None if no value is left. `choice` is the flag `--repeated-hour`.
+        """
+        times = [self.times[stamp] for stamp in piece.stamps]
+        if choice == RepeatedHour.MEAN or not any(is_repeated(time, self.zone) for time in times):
+            return piece, 0
+        # The arrays below have an entry for each value. `early` and `late` are its two instants.
+        rows, columns = piece.cells or np.indices(piece.demand.shape).reshape(2, -1)
+        zoned = [time.replace(tzinfo=time.tzinfo or self.zone) for time in times]
+        early = np.array([time.replace(fold=0).timestamp() for time in zoned])[rows]
+        late = np.array([time.replace(fold=1).timestamp() for time in zoned])[rows]
+        in_hour, is_second = early < late, np.zeros(len(rows), np.bool_)
+        is_summer = np.array([stamp.is_summer for stamp in piece.stamps])[rows]
+        for column in np.unique(columns[in_hour]):
+            cell, own = piece.locations[column], np.flatnonzero(columns == column)
+            if early[own[0]] > early[own[-1]] and _is_newest_first(early[own]):
+                own = own[::-1]
+            unsure = own[in_hour[own]]
+            is_second[unsure] = (
+                ~is_summer[unsure]
+                if is_summer.any()
+                else self._in_second_pass(cell, early[unsure].tolist(), late[unsure[0]], early[own])
+            )
+            self.reached[cell] = float(np.where(is_second, late, early)[unsure].max())
+        left_out = {RepeatedHour.SKIP: in_hour, RepeatedHour.FIRST: is_second}
+        kept = ~left_out.get(choice or RepeatedHour.MEAN, np.zeros_like(in_hour))
+        if not kept.any():
+            return None, len(kept)
+        # Each old stamp becomes one new stamp for each pass in which it has values.
+        instants, passes = np.where(is_second, late, early)[kept], (2 * rows + is_second)[kept]
+        _, first, new_rows = np.unique(passes, return_index=True, return_inverse=True)
+        old_rows = rows[kept][first]
+        moments = [datetime.fromtimestamp(instant, UTC) for instant in instants[first]]
+        lines = piece.lines and np.repeat(piece.lines, len(rows) // len(piece.lines))[kept].tolist()
+        return replace(
+            piece,
+            stamps=[Stamp(moment, moment) for moment in moments],
+            place=lambda index: piece.place(old_rows[index]),
+            demand=piece.demand.ravel()[kept],
+            cells=(new_rows, columns[kept]),
+            periods=piece.periods and [piece.periods[row] for row in old_rows],
+            lines=lines,
+        ), int((~kept).sum())
+
+    def _in_second_pass(
+        self, cell: str, times: list[float], first_if_late: float, all_times: np.ndarray
+    ) -> list[bool]:
+        """Return whether each of a cell's `times` in the repeated hour is in the second pass.
+
+        Args:
+            times: the instants, in the file's order, as if all were in the first pass.
+            first_if_late: the instant of the first of them, if it is in the second pass.
+            all_times: like `times`, but with the cell's times outside the hour as well.
+        """
+        # If the times go back within the file, the second pass starts there.
+        turn = next((k for k in range(1, len(times)) if times[k] <= times[k - 1]), None)
+        if turn:
+            counts = Counter(times)
+            return [
+                times.index(time) < k if counts[time] > 1 else k >= turn
+                for k, time in enumerate(times)
+            ]
+        # A file that starts before the hour has the first pass. One that starts in the hour, and
+        # goes on after it, has the second.
+        if all_times.min() < times[0] or all_times.max() > times[-1]:
+            return [bool(all_times.min() == times[0])] * len(times)
+        # Otherwise it is the second pass if the cell's earlier files have already got this far.
+        # But a file cannot report a pass that had not begun when the file was written.
+        hour, age = first_if_late - times[0], self.written_at - first_if_late
+        lead = self.reached.get(cell, 0) - times[0]
+        return [0 <= lead < 2 * hour and not -DAY < age < 0] * len(times)
+
+
+def _is_newest_first(times: np.ndarray) -> bool:
+    """Return whether the times mostly fall. One step back may just be the clock's change."""
+    steps = np.diff(times)
+    return int((steps < 0).sum()) > max(int((steps > 0).sum()), 1)

@@ -1,6 +1,7 @@
-"""Which files in a tree of folders are new or changed, at a cost that old files do not raise.
+"""Finding the new and changed files in a tree of folders, however many old files it holds.
 
-It polls, since a mount such as NFS tells no watcher what another machine writes.
+The watcher polls, because a mount such as NFS gives no events for what another machine writes. To
+keep a poll cheap, it checks the recently changed files every time, and the older ones in turns.
 """
 
 import os
@@ -11,92 +12,111 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-SETTLE_SECONDS = 2.0  # A file that was written to this lately may not be finished.
-IN_TURN = 128  # How many older files, and older folders, each look checks.
+SETTLE_SECONDS = 2.0  # A file that was written to within this time may not be finished.
+OLD_NAMES_PER_POLL = 128  # How many older files, and how many older folders, each poll checks.
 
 
-class Version(NamedTuple):
-    """What tells one content of a file from the next."""
+class FileVersion(NamedTuple):
+    """The modification time and the size, by which a change to a file is recognised."""
 
     modified_ns: int
     size: int
 
 
-class Arrival(NamedTuple):
-    """A file to read. `name` is its path within the tree, and `written_at` is epoch seconds."""
+class ArrivedFile(NamedTuple):
+    """A file that is new or changed, and ready to be read.
 
-    version: Version
+    Attributes:
+        name: its path relative to the watched folder.
+        written_at: when it was last written or moved (the later of mtime and ctime), in epoch
+            seconds.
+    """
+
+    version: FileVersion
     name: str
     path: Path
     written_at: float
 
 
-class Look(NamedTuple):
-    """Files that have `settled`, oldest first; names that are `gone`; whether more may come."""
+class FolderChanges(NamedTuple):
+    """The result of one poll.
 
-    settled: list[Arrival]
+    Attributes:
+        arrived: the files to read, oldest first.
+        gone: the names of the known files that have been removed.
+        is_growing: whether some file was left out because it may still be being written.
+    """
+
+    arrived: list[ArrivedFile]
     gone: list[str]
     is_growing: bool
 
 
 @dataclass
 class _Listing:
-    changed_ns: int | None = None  # None if it may have changed since within one tick of its clock.
+    """A folder's entries, and its ctime when it was listed.
+
+    `changed_ns` is None if the folder had only just changed. It may then change again within the
+    same tick of the file system's clock, so it must be listed again.
+    """
+
+    changed_ns: int | None = None
     entries: set[str] = field(default_factory=set)
 
 
-class _Rota:
-    """Names to check: the `recent` that changed last every time, and the others in turn."""
+class _CheckRotation:
+    """Chooses the names to check: the `recent` that changed last, and a few others in turn."""
 
     def __init__(self, recent: int) -> None:
-        self._size, self._recent, self._turn = recent, dict[str, None](), list[str]()
+        self._size, self._recent, self._queue = recent, dict[str, None](), list[str]()
 
-    def changed(self, name: str) -> None:
+    def mark_changed(self, name: str) -> None:
         self._recent.pop(name, None)
         self._recent[name] = None
 
-    def take(self, every: Iterable[str]) -> set[str]:
+    def next_names(self, all_names: Iterable[str]) -> set[str]:
         if len(self._recent) > self._size:
             self._recent = dict.fromkeys(islice(self._recent, len(self._recent) - self._size, None))
-        self._turn = self._turn or list(every)
-        names = {*self._recent, *self._turn[-IN_TURN:]}
-        del self._turn[-IN_TURN:]
+        self._queue = self._queue or list(all_names)
+        names = {*self._recent, *self._queue[-OLD_NAMES_PER_POLL:]}
+        del self._queue[-OLD_NAMES_PER_POLL:]
         return names
 
 
 class FolderWatcher:
-    """Gives each version of each file once. Hidden folders and links to folders are left out.
+    """Returns each version of each file once. It skips hidden folders and links to folders.
 
-    The first look checks every file. Later ones list only the folders that changed.
+    The first poll checks every file. Later polls list only the folders that have changed.
 
     Args:
-        is_wanted: takes a file's name, without its folder.
-        known: the versions that an earlier run has dealt with, by `Arrival.name`.
-        recent: so many of the files, and of the folders, that changed last are checked every time.
+        is_wanted: takes a file's name, without its folder, and says whether to watch the file.
+        known: the versions that an earlier run has already read, by `ArrivedFile.name`.
+        recent: how many of the files, and of the folders, that changed last every poll checks.
     """
 
     def __init__(
         self,
         folder: Path,
         is_wanted: Callable[[str], bool],
-        known: Mapping[str, Version] | None = None,
+        known: Mapping[str, FileVersion] | None = None,
         recent: int = 256,
     ) -> None:
         self._root, self._is_wanted = os.path.join(folder, ""), is_wanted
         self._known = dict(known or {})
         self._listings: dict[str, _Listing] = {}  # A folder's name is empty, or ends with a slash.
-        self._files, self._folders = _Rota(recent), _Rota(recent)
-        self._unsettled = set(self._known)
+        self._files, self._folders = _CheckRotation(recent), _CheckRotation(recent)
+        self._must_check = set(self._known)  # The files that the next poll checks in any case.
 
-    def look(self, now: float) -> Look:
-        """What has changed since the last look."""
-        names, changed = self._unsettled | self._files.take(self._known), list[tuple[int, str]]()
-        for folder in sorted({""} | self._folders.take(self._listings)):
+    def poll(self, now: float) -> FolderChanges:
+        """Return what has changed since the last poll."""
+        names = self._must_check | self._files.next_names(self._known)
+        changed_folders: list[tuple[int, str]] = []
+        for folder in sorted({""} | self._folders.next_names(self._listings)):
             if not folder or folder in self._listings:
-                self._list(folder, names, changed)
-        for _, folder in sorted(changed):
-            self._folders.changed(folder)
-        settled, gone, fresh, unsettled, is_growing = [], [], [], set(), False
+                self._list_folder(folder, names, changed_folders)
+        for _, folder in sorted(changed_folders):
+            self._folders.mark_changed(folder)
+        arrived, gone, recent, check_again, is_growing = [], [], [], set(), False
         for name in names:
             try:
                 status = os.stat(self._root + name)
@@ -105,34 +125,38 @@ class FolderWatcher:
                     gone.append(name)
                 continue
             except OSError:
-                unsettled.add(name)  # The mount may come back.
+                check_again.add(name)  # The mount may come back.
                 continue
-            version = Version(status.st_mtime_ns, status.st_size)
+            version = FileVersion(status.st_mtime_ns, status.st_size)
             written_at = max(status.st_mtime, status.st_ctime)
             if self._known.get(name) == version:
-                if name in self._unsettled:
-                    fresh.append((version, name))
+                if name in self._must_check:  # After a restart, this finds the recent files again.
+                    recent.append((version, name))
             elif abs(now - written_at) < SETTLE_SECONDS:
-                unsettled.add(name)
+                check_again.add(name)
                 is_growing = True
             else:
                 self._known[name] = version
-                fresh.append((version, name))
-                settled.append(Arrival(version, name, Path(self._root, name), written_at))
-        for _, name in sorted(fresh):
-            self._files.changed(name)
-        self._unsettled = unsettled
-        settled.sort(key=lambda arrival: (arrival.version.modified_ns, arrival.name))
-        return Look(settled, gone, is_growing)
+                recent.append((version, name))
+                arrived.append(ArrivedFile(version, name, Path(self._root, name), written_at))
+        for _, name in sorted(recent):
+            self._files.mark_changed(name)
+        self._must_check = check_again
+        arrived.sort(key=lambda file: (file.version.modified_ns, file.name))
+        return FolderChanges(arrived, gone, is_growing)
 
     def forget(self, names: Iterable[str]) -> None:
-        """Have the next look give these files again."""
+        """Make the next poll return these files again."""
         for name in names:
-            self._known[name] = Version(-1, -1)
-            self._unsettled.add(name)
+            self._known[name] = FileVersion(-1, -1)
+            self._must_check.add(name)
 
-    def _list(self, folder: str, names: set[str], changed: list[tuple[int, str]]) -> None:
-        """Add to `names` the files that came or went, here and in folders that came or went."""
+    def _list_folder(self, folder: str, names: set[str], changed: list[tuple[int, str]]) -> None:
+        """List a folder if it has changed, and any subfolders that have appeared or gone.
+
+        Files that have appeared or gone are added to `names`. Each folder that is listed is added
+        to `changed`, with its modification time.
+        """
         listing, path = self._listings.setdefault(folder, _Listing()), self._root + folder
         try:
             status = os.stat(path)
@@ -152,6 +176,6 @@ class FolderWatcher:
             name = folder + entry
             is_folder = os.path.isdir(path + entry) and not os.path.islink(path + entry)
             if f"{name}/" in self._listings or (is_folder and not entry.startswith(".")):
-                self._list(f"{name}/", names, changed)
+                self._list_folder(f"{name}/", names, changed)
             elif not is_folder and self._is_wanted(entry):
                 names.add(name)

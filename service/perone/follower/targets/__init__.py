@@ -1,1 +1,96 @@
-"""The ways to set offsets in equipment, a file each."""
+"""Targets: the ways to set offsets in the equipment. This module is their interface.
+
+- `tables`: a folder of numbered files for an operator's tools, and their CSV form.
+- `templates`: such files in a configuration tool's own form, from the Jinja templates in `forms/`.
+- `netconf`: writes to the nodes themselves, and reads them back.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from types import MappingProxyType
+
+import numpy as np
+
+from perone.follower.journal import Journal, RelationKey
+from perone.follower.plan import OffsetWrite
+from perone.model.cells import Indices
+
+
+@dataclass(frozen=True)
+class WriteBatch:
+    """Writes to make together, in the order given, which has falls before rises.
+
+    Attributes:
+        number: counts the follower's batches from 1.
+        time: the start of the slot that the writes are for.
+        is_current: returns False once that slot is over, and the writes should not be made.
+        expected_loads: the modelled loads of the cells whose offsets change.
+    """
+
+    number: int
+    time: datetime
+    writes: Sequence[OffsetWrite]
+    is_current: Callable[[], bool] = lambda: True
+    expected_loads: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class WriteResult:
+    """What became of a batch. A write counts as made unless it is in one of the two sets.
+
+    Attributes:
+        message: a line for the log.
+        not_made: the relations that were certainly not written.
+        in_doubt: the relations that may or may not have been written.
+        read_back: the offsets that were read from the equipment after the writes.
+    """
+
+    message: str
+    not_made: frozenset[RelationKey] = frozenset()
+    in_doubt: frozenset[RelationKey] = frozenset()
+    read_back: Mapping[RelationKey, int] = field(default_factory=dict)
+
+
+class Target(ABC):
+    """A way to set offsets. A target that cannot read needs to implement only `write`.
+
+    Attributes:
+        is_direct: whether a write takes effect by itself, with no tool or person in between. Such
+            a target is never given the decisions of a past slot.
+        aliases: the cells' other names, by id. The writer sets this from the document.
+        locked: the relations on which the equipment itself forbids load balancing.
+        node_errors: for each node, why it cannot be read or written, or None if it can.
+    """
+
+    is_direct = False
+    aliases: Mapping[str, Sequence[str]] = MappingProxyType({})
+    locked: frozenset[RelationKey] = frozenset()
+    node_errors: Mapping[str, str | None] = MappingProxyType({})
+
+    @abstractmethod
+    def write(self, journal: Journal, batch: WriteBatch) -> WriteResult:
+        """Make the batch's writes. If this raises an exception, all of them are left in doubt."""
+
+    def check(self, journal: Journal) -> str | None:
+        """Return why some of the journal's relations can never be written, or None if all can."""
+        return None
+
+    def read(self, journal: Journal) -> Mapping[RelationKey, int]:
+        """Return the offsets that are set now, as far as they can be read without a long wait."""
+        return {}
+
+    def write_groups(self, journal: Journal) -> Indices:
+        """Return a group number for each relation, or −1 for one that cannot be written now.
+
+        The writes of one group are applied in order, as in one file or one server's transaction.
+        """
+        return np.zeros(len(journal.cells.source), np.intp)
+
+    def wait_for_jobs(self) -> bool:
+        """Wait for reads and writes that are under way. Return whether `read` now has news."""
+        return False
+
+    def close(self) -> None:  # noqa: B027
+        """Close any connections. Most targets have none."""

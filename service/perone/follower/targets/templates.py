@@ -1,11 +1,19 @@
-"""Offsets in a configuration tool's own form, from a Jinja template."""
+"""A target that writes each batch in a configuration tool's own form, from a Jinja template.
 
+Templates run in a sandbox, and every value is escaped for the kind of file that is written, because
+ids and addresses come from users. `docs/forms.md` lists the variables and filters.
+"""
+
+import csv
+import io
+import json
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NoReturn
+from xml.sax.saxutils import escape
 
 import numpy as np
 from jinja2 import StrictUndefined, TemplateError, TemplateSyntaxError, Undefined
@@ -13,26 +21,26 @@ from jinja2.sandbox import SandboxedEnvironment
 from markupsafe import Markup
 
 from perone.errors import PeroneError
-from perone.follower.journal import Journal
-from perone.follower.plan import Write
-from perone.follower.targets.escaping import escaper
-from perone.follower.targets.folder import FolderTarget
-from perone.follower.targets.interface import Batch
+from perone.follower.journal import Journal, RelationKey
+from perone.follower.plan import OffsetWrite
+from perone.follower.targets import WriteBatch
+from perone.follower.targets.tables import FolderTarget
 from perone.model.cells import Indices
 
-_SHIPPED = Path(__file__).with_name("forms")
-FORMS = {
+_FORMS_FOLDER = Path(__file__).with_name("forms")
+FORMS = {  # The templates that ship with the package, by the names that `--template` accepts.
     **dict.fromkeys(("3gpp", "bulk-cm"), "bulk-cm.xml.j2"),
     **dict.fromkeys(("nokia", "raml"), "raml.xml.j2"),
     **dict.fromkeys(("huawei", "mml"), "huawei.mml.j2"),
     **dict.fromkeys(("ericsson", "enm"), "enm.txt.j2"),
 }
 _TEMPLATE_SUFFIXES = ".j2", ".jinja", ".jinja2"
-_FAULTS = TemplateError, ArithmeticError, LookupError, TypeError, ValueError, RecursionError
+_RENDER_ERRORS = TemplateError, ArithmeticError, LookupError, TypeError, ValueError, RecursionError
+_CONTROL_CHARACTERS = r"\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff"
 
 
-class _Fields(dict[str, Any]):
-    """A write as a template sees it. A field that it lacks says where that would come from."""
+class _TemplateWrite(dict[str, Any]):
+    """A write as a template sees it. Using a missing field raises an error that names the cure."""
 
     def __missing__(self, name: str) -> Undefined:
         return StrictUndefined(
@@ -42,84 +50,89 @@ class _Fields(dict[str, Any]):
 
 
 @dataclass
-class _Object:
-    """A managed object, with its children or the write that it gets."""
+class _ManagedObject:
+    """One part of a distinguished name, in a tree. Templates use these fields by name."""
 
     kind: str
     id: str
-    children: dict[tuple[str, str], "_Object"] = field(default_factory=dict)
-    write: _Fields | None = None
+    children: dict[tuple[str, str], "_ManagedObject"] = field(default_factory=dict)
+    write: _TemplateWrite | None = None
 
 
-class Templated(FolderTarget):
-    """`template` is one of `FORMS`, or a file such as `plan.xml.j2`, whose suffix is the form."""
+class TemplateTarget(FolderTarget):
+    """Writes files from a `template`, which is a name in `FORMS` or a path such as `plan.xml.j2`.
+
+    The suffix before `.j2` is given to the written files, and decides how values are escaped.
+    """
 
     def __init__(self, folder: Path, template: str) -> None:
-        path = _SHIPPED / FORMS[template.lower()] if template.lower() in FORMS else Path(template)
+        form = FORMS.get(template.lower())
+        path = _FORMS_FOLDER / form if form else Path(template)
         if not path.is_file():
-            raise PeroneError(
-                f"--template {template}: it is no file, nor one of {', '.join(FORMS)}"
-            )
+            raise PeroneError(f"--template {template} is not a file, nor one of {', '.join(FORMS)}")
         suffix = (Path(path.stem) if path.suffix in _TEMPLATE_SUFFIXES else path).suffix or ".txt"
         super().__init__(folder, suffix)
-        escaped = escaper(suffix)
         environment = SandboxedEnvironment(
             undefined=StrictUndefined,
             trim_blocks=True,
             lstrip_blocks=True,
             keep_trailing_newline=True,
-            finalize=lambda value: value if isinstance(value, Markup) else escaped(str(value)),
+            finalize=lambda v: v if isinstance(v, Markup) else _escape(str(v), suffix.lower()),
         )
-        environment.filters |= {"digits": _digits, "objects": _objects}
+        environment.filters |= {"digits": _require_digits, "objects": _object_trees}
         environment.globals["refuse"] = _refuse
-        self._name, self._unfit = template, set[tuple[str, str]]()
+        self._name, self._unwritable = template, set[RelationKey]()
         try:
             self._template = environment.from_string(path.read_text("utf-8-sig"))
         except TemplateSyntaxError as error:
             raise PeroneError(f"--template {template}, line {error.lineno}: {error}") from None
         except UnicodeError:
-            raise PeroneError(f"--template {template}: it is not UTF-8") from None
+            raise PeroneError(f"--template {template} is not in UTF-8") from None
 
     def check(self, journal: Journal) -> str | None:
-        """By trying every relation that could ever be written."""
-        cells, faults, now = journal.cells, {}, datetime.now(UTC)
-        for relation in np.flatnonzero(~cells.paired(cells.locked) | journal.away).tolist():
-            pair, offset_db = cells.relations[relation], int(cells.baseline_db[relation])
-            write = Write(relation, *pair, offset_db, offset_db, "load")
+        """Try the template on every relation that may be written, and return the first error.
+
+        A relation fails if rendering fails, or if its offset has no effect on the file. Such
+        relations are not written until the next check.
+        """
+        cells, errors, now = journal.cells, {}, datetime.now(UTC)
+        for relation in np.flatnonzero(~cells.paired(cells.locked) | journal.needs_undo).tolist():
+            key, offset_db = cells.relations[relation], int(cells.baseline_db[relation])
+            write = OffsetWrite(relation, key, offset_db, offset_db, "load")
             try:
-                content = self.content(journal, Batch(1, now, [write]))
+                content = self.render(journal, WriteBatch(1, now, [write]))
                 other = replace(write, offset_db=1 if offset_db == 2 else 2)
-                if content == self.content(journal, Batch(1, now, [other])):
-                    raise self._fault(write, "it does not write the offset_db")
+                if content == self.render(journal, WriteBatch(1, now, [other])):
+                    raise self._error(write, "it does not write the offset_db")
             except PeroneError as error:
-                faults[pair] = str(error)
-        self._unfit = set(faults)
-        more = f" ({len(faults):,} relations in all)" * (len(faults) > 1)
-        return next((fault + more for fault in faults.values()), None)
+                errors[key] = str(error)
+        self._unwritable = set(errors)
+        more = f" ({len(errors):,} relations in all)" * (len(errors) > 1)
+        return next((message + more for message in errors.values()), None)
 
-    def places(self, journal: Journal) -> Indices:
-        return np.array([-(pair in self._unfit) for pair in journal.cells.relations], np.intp)
+    def write_groups(self, journal: Journal) -> Indices:
+        return np.array([-(key in self._unwritable) for key in journal.cells.relations], np.intp)
 
-    def content(self, journal: Journal, batch: Batch) -> bytes:
-        writes = [_fields(journal, each) for each in batch.writes]
+    def render(self, journal: Journal, batch: WriteBatch) -> bytes:
+        writes = [_template_write(journal, each) for each in batch.writes]
         time = batch.time.isoformat()
         try:
             return self._template.render(time=time, number=batch.number, writes=writes).encode()
-        except _FAULTS as error:
-            raise self._fault(batch.writes[0], error) from None
+        except _RENDER_ERRORS as error:
+            raise self._error(batch.writes[0], error) from None
 
-    def _fault(self, write: Write, cause: object) -> PeroneError:
-        return PeroneError(
-            f"--template {self._name}, for {write.source!r} to {write.to!r}: {cause}"
-        )
+    def _error(self, write: OffsetWrite, cause: object) -> PeroneError:
+        source, to = write.key
+        return PeroneError(f"--template {self._name}, for {source!r} to {to!r}: {cause}")
 
 
-def _fields(journal: Journal, write: Write) -> _Fields:
-    return _Fields(
-        journal.addresses.get((write.source, write.to), {}),
-        **{"from": write.source},
-        source=write.source,
-        to=write.to,
+def _template_write(journal: Journal, write: OffsetWrite) -> _TemplateWrite:
+    """Return the fields of a write for a template, including those of the relation's address."""
+    return _TemplateWrite(
+        journal.addresses.get(write.key, {}),
+        **{"from": write.key[0]},
+        source=write.key[0],
+        to=write.key[1],
         offset_db=write.offset_db,
         previous_db=write.previous_db,
         baseline_db=int(journal.cells.baseline_db[write.relation]),
@@ -129,24 +142,43 @@ def _fields(journal: Journal, write: Write) -> _Fields:
     )
 
 
-def _digits(text: object) -> str:
-    """For a number that stands bare in a command."""
+def _escape(text: str, suffix: str) -> str:
+    """Return the text escaped for a file with this suffix, or raise a `ValueError` if it cannot be.
+
+    Command languages have no way to escape their delimiters, so text that has one is refused. An
+    unknown suffix is taken to mean lines of commands with text in double quotes.
+    """
+    if suffix == ".json":
+        return json.dumps(text)[1:-1]
+    if suffix == ".csv":
+        csv.writer(row := io.StringIO()).writerow([text])
+        return row.getvalue().removesuffix("\r\n")
+    delimiters = {".xml": "", ".mml": '";{}\\'}.get(suffix, '"\\')
+    if found := re.search(f"[{_CONTROL_CHARACTERS}{re.escape(delimiters)}]", text):
+        raise ValueError(f"{text[:80]!r} has a {found[0]!r}, which this form cannot hold")
+    return escape(text, {'"': "&quot;", "'": "&apos;"}) if suffix == ".xml" else text
+
+
+def _require_digits(text: object) -> str:
+    """Return the text if it is all digits. This is the filter `digits`, for unquoted numbers."""
     if not re.fullmatch("[0-9]+", str(text)):
-        raise ValueError(f"{str(text)[:40]!r} stands where a number must")
+        raise ValueError(f"{str(text)[:40]!r} is not a number, but this form needs one there")
     return str(text)
 
 
-def _objects(writes: Iterable[_Fields]) -> list[_Object]:
-    """The trees that the writes' distinguished names make."""
-    root = _Object("", "")
+def _object_trees(writes: Iterable[_TemplateWrite]) -> list[_ManagedObject]:
+    """Return the writes nested by their distinguished names. This is the filter `objects`."""
+    root = _ManagedObject("", "")
     for write in writes:
-        inner = root
+        node = root
         for part in re.split(r"(?<!\\),", str(write["dn"])):
             kind, _, id = (each.strip() for each in part.partition("="))
-            inner = inner.children.setdefault((kind, id), _Object(kind, id.replace("\\,", ",")))
-        inner.write = write
+            child = _ManagedObject(kind, id.replace("\\,", ","))
+            node = node.children.setdefault((kind, id), child)
+        node.write = write
     return list(root.children.values())
 
 
 def _refuse(cause: str) -> NoReturn:
+    """Fail with a template's own message. Templates call this as `refuse`."""
     raise ValueError(cause)

@@ -1,0 +1,158 @@
+"""The follower's dealings with the service, apart from sending loads and fetching offsets.
+
+A follower holds a *claim* on its network, which is a lease that keeps a second follower out. It
+also reports what it has read and written, and passes a local stop on to the service's switch.
+"""
+
+import hashlib
+import os
+import socket
+import threading
+from collections.abc import Container, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from perone.client import Client, ServiceError
+from perone.errors import PeroneError
+from perone.follower.journal import OffsetReport, RelationKey
+from perone.follower.state_folder import StateFolder
+from perone.follower.writer import OffsetWriter
+from perone.model.document import NetworkDocument
+
+_RENEW_SECONDS = 10  # How often the claim is renewed in the background.
+
+
+class NetworkGoneError(PeroneError):
+    """The service has no network of neighbours under the follower's id."""
+
+
+class FollowerRefusedError(PeroneError):
+    """The follower may not continue, and trying again will not help."""
+
+
+def follower_name() -> str:
+    """Return a name for this process, by which an operator can find it."""
+    return f"perone follow on {socket.gethostname()}, process {os.getpid()}"
+
+
+class ServiceLink:
+    """A client of the service, for the network `id` and the follower called `name`.
+
+    The claim's token is derived from the host and the `state` folder. So a follower that is
+    restarted with the same folder takes over its claim at once, without waiting for it to expire.
+    That is safe, because only one process can hold the lock on the folder.
+    """
+
+    def __init__(self, client: Client, id: str, name: str, state: Path) -> None:
+        self.client, self.id, self.name = client, id, name
+        where = f"{socket.gethostname()}\0{state.resolve()}".encode(errors="replace")
+        self._token, self._etag, self._has_claim = hashlib.sha256(where).hexdigest(), "", False
+
+    def claim(self) -> NetworkDocument | None:
+        """Take or renew the claim. Return the service's document if it is new, and else None.
+
+        Raises:
+            NetworkGoneError: the network has been deleted.
+            FollowerRefusedError: another follower has the claim, or the service is too old.
+        """
+        try:
+            etag = self.client.claim(self.id, self.name, self._token).etag
+        except ServiceError as error:
+            if error.status not in (404, 409):
+                raise
+            self._has_claim = False
+            if not self.network_exists():
+                raise NetworkGoneError(f"network {self.id!r} is gone from the service") from None
+            too_old = "the service is older than this follower; upgrade the service first"
+            raise FollowerRefusedError(too_old if error.status == 404 else str(error)) from None
+        self._has_claim = True
+        if etag == self._etag:
+            return None
+        document, self._etag = self.client.network_with_etag(self.id)
+        return document
+
+    def network_exists(self) -> bool:
+        """Return whether the service has a network of neighbours under the id."""
+        try:
+            return self.client.status(self.id).offset_changes is not None
+        except ServiceError as error:
+            if error.status != 404:
+                raise
+            return False
+
+    def forget_document(self) -> None:
+        """Make the next `claim` return the document, even if it has not changed."""
+        self._etag = ""
+
+    @contextmanager
+    def keeping_claim(self) -> Iterator[None]:
+        """Renew the claim in a thread, so that it outlasts long rounds, and release it on exit."""
+        done = threading.Event()
+
+        def renew(*, release: bool = False) -> None:
+            if self._has_claim:
+                with suppress(ServiceError):  # The next round meets the same error, and handles it.
+                    self.client.claim(self.id, self.name, self._token, release=release)
+
+        def keep_renewing() -> None:
+            while not done.wait(_RENEW_SECONDS):
+                renew()
+
+        thread = threading.Thread(target=keep_renewing, daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join(_RENEW_SECONDS)
+            renew(release=True)
+
+    def send_report(
+        self, report: OffsetReport, relations: Container[RelationKey], *, watching: bool = False
+    ) -> None:
+        """Send a report, without any offsets that are not among the service's `relations`.
+
+        Args:
+            watching: tell the service that this report does not mean that steering has begun.
+        """
+        known = (row for row in report.offsets if row[:2] in relations)
+        offsets = [{"from": source, "to": to, "offset_db": db} for source, to, db in known]
+        self.client.report_settings(
+            self.id, report.time, offsets, how=report.how, by=self.name, watching=watching or None
+        )
+
+    def send_unsent_reports(self, writer: OffsetWriter, relations: Container[RelationKey]) -> None:
+        """Send the reports that wait in the writer's journal, oldest first, and save the journal.
+
+        If the process is killed half-way, some reports are later sent again, which is harmless.
+        """
+        unsent = writer.journal.progress.unsent
+        if not unsent:
+            return
+        try:
+            while unsent:
+                watching = not writer.target and unsent[0].how == "read"
+                self.send_report(unsent[0], relations, watching=watching)
+                del unsent[0]
+        finally:
+            writer.save()
+
+    def hand_over_stop(self, state: StateFolder) -> None:
+        """If a stop is marked in the state folder, switch steering off and clear the mark.
+
+        If someone has started steering since the stop, the mark is cleared and the switch is left
+        on. Turning the switch needs the admin's token. Without it the mark stays, and keeps this
+        follower off.
+        """
+        if (stopped_at := state.stopped_at) is None:
+            return
+        switch = self.client.steering(self.id)
+        was_restarted = switch.started_at and switch.started_at.timestamp() > stopped_at
+        if switch.mode != "off" and not was_restarted:
+            try:
+                self.client.set_steering(self.id, "off", by=self.name)
+            except ServiceError as error:
+                if error.status != 403:
+                    raise
+                return
+        state.clear_stop()
