@@ -45,7 +45,6 @@ _FOOTER = re.compile(r"(?i)\W*(end|eof)\W*$|\W*[^\W\d].* \S|\W*\d+ +[^\W\d]{3}|[
 _BLOCKS_AHEAD = 3
 _BYTES_PER_COUNT = 2**18  # Small enough to stay in the processor's cache.
 
-
 _NUMBER = re.compile(r"\+?(\d*)(?:[.,](\d+))?")
 # A number that ends in a percent sign or a two-digit exponent cannot have been cut off.
 _COMPLETE_ENDING = re.compile(r"(?i).*(%|\d[.,]?e[+-]\d\d)")

@@ -206,9 +206,8 @@ class Table:
         types |= dict.fromkeys(numbers, pl.Float64 if self._numbers.expects_point else pl.String)
         namesakes = {namesake: k for k in types for namesake in self._namesakes.get(k, ())}
         empty = True
-        for lines, columns in self._source.read_columns(
-            {t: types[k] for t, k in namesakes.items()} | types
-        ):
+        types |= {namesake: types[k] for namesake, k in namesakes.items() if namesake not in types}
+        for lines, columns in self._source.read_columns(types):
             for namesake, column in namesakes.items():
                 if not columns[namesake].equals(columns[column]):
                     raise self._conflict_error(column, "its flag")
@@ -286,9 +285,11 @@ def distinct_values(column: pl.Series) -> tuple[list[str], NDArray[np.intp], NDA
 def joined_fields(columns: Sequence[pl.Series]) -> pl.Series:
     """Return one text for each row, which is equal for rows that agree in all these columns."""
     frame = pl.DataFrame({str(k): column.cast(pl.String) for k, column in enumerate(columns)})
-    fields = pl.concat_str(pl.all().fill_null("").str.strip_chars(), separator=JOINT)
+    fields = pl.all().fill_null("").str.strip_chars()
     # Python counts the joint as white space, so the brackets protect an empty first or last field.
-    return frame.select(pl.concat_str(pl.lit("["), fields, pl.lit("]"))).to_series()
+    return frame.select(
+        pl.concat_str(pl.lit("["), fields, pl.lit("]"), separator=JOINT)
+    ).to_series()
 
 
 def distinct_rows(
@@ -299,7 +300,7 @@ def distinct_rows(
         texts, first, codes = distinct_values(columns[0])
         return [[text] for text in texts], first, codes
     texts, first, codes = distinct_values(joined_fields(columns))
-    return [list(map(tidy, text[1:-1].split(JOINT))) for text in texts], first, codes
+    return [list(map(tidy, text.split(JOINT)[1:-1])) for text in texts], first, codes
 
 
 def rows_matching(column: pl.Series, values: Sequence[str]) -> NDArray[np.bool_]:
