@@ -73,23 +73,23 @@ class History:
                     assert slot not in self.decisions, "a slot was learned twice"
                     self.decisions[slot] = answer["next"]
 
-    def check_against_a_plain_run(self, http, name):
+    def check_against_a_plain_run(self, http):
         """Send each slot once to a new network, in the order committed."""
         versions = {slot: score["version"] for slot, score in self.scores.items()}
         assert sorted(versions.values()) == list(range(1, len(versions) + 1))
-        http.put(f"/v1/networks/{name}", json=self.fields).raise_for_status()
+        http.put(f"/v1/networks/{self.name}", json=self.fields).raise_for_status()
         for slot in sorted(versions, key=versions.get):
-            answer = self._post(http, "", name, slot).json()
+            answer = self._post(http, "", slot).json()
             assert answer["slot"] == self.scores[slot]
             assert answer["next"] == self.decisions.get(slot, answer["next"])
 
-    def _post(self, http, url, name, slot):
-        path = f"{url}/v1/networks/{name}/observations?format=compact"
+    def _post(self, http, url, slot):
+        path = f"{url}/v1/networks/{self.name}/observations?format=compact"
         return http.post(path, json=self._message(slot))
 
     def _try(self, http, url, slot):
         try:
-            reply = self._post(http, url, self.name, slot)
+            reply = self._post(http, url, slot)
             assert reply.status_code in (200, 503), reply.text
             answer = reply.is_success and reply.json()
             outcome = "503" if not answer else "duplicate" if answer["duplicate"] else "learned"
@@ -101,12 +101,21 @@ class History:
 
 
 def state(client, name):
-    """Return the network's totals, and the bytes of every other stored record."""
+    """Return the network's totals, its events, and the bytes of every other stored record.
+
+    Events are stamped with the clock, so they are returned without their times. The manifest is
+    left out because it only lists the records, and the names of pages of events are times too.
+    """
     file = io.BytesIO()
     client.back_up(name, file)
     with zipfile.ZipFile(file) as archive:
-        records = {entry: archive.read(entry) for entry in archive.namelist() if entry != "head"}
-    return client.status(name), records
+        records = {
+            entry: archive.read(entry)
+            for entry in archive.namelist()
+            if not entry.startswith(("head", "parts/events", "perone-backup.json"))
+        }
+        events = client.events(name) if "parts/events" in archive.namelist() else []
+    return client.status(name), [event.model_dump(exclude={"time"}) for event in events], records
 
 
 def wait_for_a_slot_each(histories, senders):
@@ -121,7 +130,7 @@ def wait_for_a_slot_each(histories, senders):
     until(flows, "the feeds flow")
 
 
-def test_no_acknowledged_slot_is_lost_or_learned_twice(tmp_path, client, http, name, pytestconfig):
+def test_no_acknowledged_slot_is_lost_or_learned_twice(tmp_path, pytestconfig):
     rng = random.Random(pytestconfig.getoption("fault_seed"))
     faults, seconds = plan(pytestconfig.getoption("faults"), rng), Counter()
     histories = History("locations", LOCATIONS, demand), History("neighbours", NEIGHBOURS, loads)
@@ -150,9 +159,15 @@ def test_no_acknowledged_slot_is_lost_or_learned_twice(tmp_path, client, http, n
             sender.result()
         found = [state(faulty, history.name) for history in histories]
 
-    for history, stored in zip(histories, found, strict=True):
-        history.check_against_a_plain_run(http, f"{name}-{history.name}")
-        assert stored == state(client, f"{name}-{history.name}")
+    with (
+        service_in_process(tmp_path / "plain") as plain,
+        httpx.Client(base_url=plain.url) as http,
+        Client(plain.url) as client,
+    ):
+        for history, stored in zip(histories, found, strict=True):
+            history.check_against_a_plain_run(http)
+            assert stored == state(client, history.name)
+    for history in histories:
         assert all(history.outcomes[kind] for kind in ("503", "no answer", "duplicate"))
         print(f"\n{history.name}: {len(history.scores):,} slots, {dict(history.outcomes)}")
     assert any(score["offset_changes"] for score in histories[1].scores.values())
