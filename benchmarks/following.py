@@ -1,4 +1,4 @@
-"""Many seeded sequences of faults, through the real service and follower, on loopback.
+"""Run many seeded sequences of faults through the real service and follower, on loopback.
 
 python -m benchmarks.following [--sequences 1000] [--first-seed 0] [--netconf]
 """

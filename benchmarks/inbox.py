@@ -1,4 +1,4 @@
-"""A follower's round among old reports, as a ratio to one plain os.walk and stat of the same tree.
+"""Time the inbox's round among many old reports, as a ratio to a plain os.walk and stat of them.
 
     python benchmarks/inbox.py
 

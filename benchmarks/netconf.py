@@ -1,8 +1,9 @@
-"""One run of the follower over many real NETCONF servers on loopback, with made-up loads.
+"""Time one run of the follower over many real NETCONF servers on loopback, with made-up loads.
 
 python -m benchmarks.netconf [--nodes 50] [--node-seconds 15]
 
-The peer is plain `ncclient`, which visits the same servers in turn, with none of them ill.
+Each time is compared with a peer: plain `ncclient`, which visits the same servers one after the
+other while all of them work.
 """
 
 import argparse
@@ -19,10 +20,14 @@ from perone.cli.child import child_service
 from tests.networks import command
 from tests.nodes.lab import hanging
 
-CELLS, REACH, SLOT = 5, 10, 3600  # Each cell has a relation to the ten on either side, in a ring.
+CELLS = 5  # In each node.
+REACH = 10  # The cells form a circle, and each has relations to this many on either side.
+SLOT = 3600  # In seconds.
 
 
-def counting(server, edits):
+def count_edits(server, edits):
+    """Count the `edit-config` requests that the server gets, in `edits` by its port."""
+
     def on_request(data):
         edits[server.port] = edits.get(server.port, 0) + data.count(b"<nc:edit-config")
         return data
@@ -56,7 +61,7 @@ def main():
                 if step
             )
             servers.append(stack.enter_context(NetconfServer(login, dict.fromkeys(pairs, 0))))
-            counting(servers[-1], edits)
+            count_edits(servers[-1], edits)
         login.list(servers)
         variables = {"PERONE_NETCONF_USER": USER, "PERONE_NETCONF_KEY": str(login.key_file)}
         nodes = "--netconf", login.nodes, "--known-hosts", login.known_hosts

@@ -1,6 +1,7 @@
 """A real NETCONF server on loopback, in place of radio nodes: Debian's `netconfd`, behind SSH.
 
-Its YANG, in examples/yang, is our own, with the names of TS 28.541 that steering uses.
+The YANG modules in examples/yang were written for this project. They have only those names of
+TS 28.541 that steering uses.
 """
 
 import secrets
@@ -30,7 +31,7 @@ _MODULES = {
 
 
 class Login:
-    """Made-up keys and a password, which servers can share, and the files that name them."""
+    """Made-up keys and a password that servers can share, and the files that a client needs."""
 
     def __init__(self, folder):
         self.host_key, self.key = paramiko.ECDSAKey.generate(), paramiko.ECDSAKey.generate()
@@ -39,7 +40,7 @@ class Login:
         self.key.write_private_key_file(str(self.key_file))
 
     def list(self, servers):
-        """Write the table of nodes, and their host keys."""
+        """Write the table of nodes and the file of known hosts for these servers."""
         rows = (f"{node},127.0.0.1,{each.port}\n" for each in servers for node in each.nodes)
         self.nodes.write_text("node,host,port\n" + "".join(rows))
         key = f"{self.host_key.get_name()} {self.host_key.get_base64()}"
@@ -47,7 +48,7 @@ class Login:
 
 
 class SshServer:
-    """Gives each NETCONF channel to `serve`, in a thread."""
+    """An SSH server on a free loopback port. It passes each channel to `serve`, in a thread."""
 
     def __init__(self, login):
         self._login, self._socket = login, socket.create_server(("127.0.0.1", 0), backlog=64)
@@ -69,15 +70,17 @@ class SshServer:
     def _accept(self):
         with suppress(OSError):
             while True:
-                line = self._socket.accept()[0]
-                line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                transport = paramiko.Transport(line)
+                connection = self._socket.accept()[0]
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                transport = paramiko.Transport(connection)
                 transport.add_server_key(self._login.host_key)
-                transport.start_server(threading.Event(), _Door(self._login, self.serve))
+                transport.start_server(threading.Event(), _SshHandler(self._login, self.serve))
                 self._transports = [*(t for t in self._transports if t.is_active()), transport]
 
 
-class _Door(paramiko.ServerInterface):
+class _SshHandler(paramiko.ServerInterface):
+    """Checks the login, and starts the NETCONF subsystem."""
+
     def __init__(self, login, serve):
         self._login, self._serve = login, serve
 
@@ -103,11 +106,14 @@ class _Door(paramiko.ServerInterface):
 
 
 class NetconfServer(SshServer):
-    """One datastore, with `offsets` by (from, to). A cell is its node and its id: `Hill-1`.
+    """A `netconfd` process whose datastore starts with these `offsets`, by (from, to).
+
+    A cell is named by its node and its id, such as `Hill-1`.
 
     Attributes:
-        on_request: is shown what a client sends, and gives what `netconfd` gets. It may wait, or
-            give None to drop the connection. It does not see this object's own sessions.
+        on_request: a hook for faults. It takes the bytes that a client sends, and returns the bytes
+            for `netconfd`. It may wait, or return None to drop the connection. It does not see
+            the sessions that `connect` opens.
     """
 
     def __init__(self, login, offsets, datastore="candidate"):
@@ -148,7 +154,7 @@ class NetconfServer(SshServer):
         self._folder.cleanup()
 
     def connect(self):
-        """A session of its own, such as a colleague would have."""
+        """Open and return a separate session, such as a colleague would have."""
         self._expects_own = True
         session = manager.connect(
             host="127.0.0.1",
@@ -169,6 +175,7 @@ class NetconfServer(SshServer):
         return self._own.get_config("running").data_ele
 
     def offsets(self):
+        """Return the offsets in the running datastore, by (from, to)."""
         found = {}
         for relation in self.configuration().iter("{*}NRCellRelation"):
             cell, _, node = (each.findtext("{*}id") for each in list(relation.iterancestors())[:3])
@@ -177,7 +184,7 @@ class NetconfServer(SshServer):
         return found
 
     def set(self, offsets, operation="merge", **attributes):
-        """Create or change relations, each with its target for an id. None is no offset."""
+        """Create or change relations. Each is named after its target. None sets no offset."""
         config = etree.Element("{urn:ietf:params:xml:ns:netconf:base:1.0}config")
         made = {(): config}
         for (source, to), offset_db in offsets.items():
@@ -202,18 +209,20 @@ class NetconfServer(SshServer):
             self._own.commit()
 
     def serve(self, channel):
+        """Relay an SSH channel to `netconfd`, through its subsystem program."""
         is_own, self._expects_own = self._expects_own, False
         where = {"SSH_CONNECTION": f"127.0.0.1 1 127.0.0.1 {self.port}"}
         words = SUBSYSTEM, f"--ncxserver-sockname={self.port}@{self._path}"
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
         with subprocess.Popen(words, env=self._variables | where, **pipes) as child:
             with suppress(OSError, EOFError), channel:
-                channel.sendall(child.stdout.read(2**16))  # It must have said hello first.
+                channel.sendall(child.stdout.read(2**16))  # The server's hello must go first.
                 while self._pass_on(channel, child, is_own):
                     pass
             child.kill()
 
     def _pass_on(self, channel, child, is_own):
+        """Relay one chunk of data in either direction. Return False when the session ends."""
         if channel in select.select([channel, child.stdout], [], [])[0]:
             data = channel.recv(2**16)
             data = data if is_own or not data else self.on_request(data)

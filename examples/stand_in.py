@@ -2,8 +2,9 @@
 
     python -m examples.stand_in lab
 
-Each node is a real NETCONF server. Every slot of five seconds, the made-up radio network plays one
-busy moment under the offsets that the nodes hold, and drops a report of loads in lab/reports.
+Each node is a real NETCONF server. In each slot of five seconds, the made-up radio network
+simulates the same busy moment under the offsets that the nodes hold, and a KPI report of the
+resulting loads is written to lab/reports.
 """
 
 import signal
@@ -16,7 +17,9 @@ from pathlib import Path
 from examples.netconf_server import USER, Login, NetconfServer
 from perone.simulation.made_up_radio import BUSY_SLOT, MadeUpRadio, counters
 
-SLOT_SECONDS, LONGEST_SECONDS, EVENING = 5, 3600, BUSY_SLOT - 12
+SLOT_SECONDS = 5
+LONGEST_SECONDS = 3600  # The nodes shut down by themselves after this time.
+EVENING = BUSY_SLOT - 12  # The slot of the made-up day whose traffic is simulated.
 
 
 def main(folder):

@@ -1,4 +1,4 @@
-"""A real follower in this process, with a clock that a test turns, and made-up equipment."""
+"""A real follower in this process, with a clock that the test sets, and made-up equipment."""
 
 import copy
 import csv
@@ -8,8 +8,9 @@ import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
+from unittest.mock import patch
 
 import httpx
 
@@ -40,8 +41,17 @@ class Killed(BaseException):
     """Stands in for SIGKILL. No `except Exception` catches it."""
 
 
+_tls_context = cache(httpx.create_ssl_context)
+
+
+def quick_client(url, **options):
+    """Return a `Client` that shares a TLS context, whose loading takes as long as a round."""
+    with patch("httpx.Client", partial(httpx.Client, verify=_tls_context())):
+        return Client(url, **options)
+
+
 class TableEquipment:
-    """Offsets by (from, to). It takes tables out of their folder, and exports what it has."""
+    """Made-up equipment with `offsets` by (from, to). It applies tables, and writes exports."""
 
     def __init__(self, folder, offsets):
         self.offsets, self.waiting, self._folder = dict(offsets), [], folder
@@ -53,7 +63,7 @@ class TableEquipment:
         return running.EquipmentOptions(self._folder / "tables" if steer else None, True, exports)
 
     def collect(self):
-        """The tables that are new, each as rows of (pair, dB, reason). They wait to be applied."""
+        """Return the new tables as rows of (pair, dB, reason), and keep them for `apply`."""
         new = []
         for path in sorted((self._folder / "tables").glob("*.csv")):
             rows = csv.DictReader(path.read_text().splitlines())
@@ -63,7 +73,7 @@ class TableEquipment:
         return new
 
     def apply(self, takes=lambda pair, offset_db: True):
-        """Apply the rows that wait, or those that it `takes`. Gives the pairs that it set."""
+        """Apply the waiting rows that `takes` accepts, and return the pairs that were set."""
         rows = [row for table in self.waiting for row in table if takes(*row[:2])]
         self.offsets |= {pair: offset_db for pair, offset_db, _ in rows}
         self.waiting = []
@@ -79,11 +89,17 @@ class TableEquipment:
 
 
 class Rig:
-    """`admin` is the operator's client. The follower's own can be cut off, by `is_connected`."""
+    """A follower with its folders, its equipment and its clock, `now`.
+
+    Attributes:
+        admin: the operator's client of the service.
+        is_connected: set it to False to cut the follower off from the service.
+        said, tables: every line that the follower has logged, and every table it has written.
+    """
 
     def __init__(self, url, id, folder, fields=None, *, read_back=False, equipment=TableEquipment):
         self.url, self.id, self.folder, self.read_back = url, id, folder, read_back
-        self.fields, self.admin = copy.deepcopy(fields or line()), Client(url)
+        self.fields, self.admin = copy.deepcopy(fields or line()), quick_client(url)
         self.now = (time.time() // 86_400 - 9) * 86_400 + 8 * 3600 + 30.0
         self.equipment, self.is_connected = equipment(folder, self.baseline), True
         self.said, self.tables, self.follower, self._stack = [], [], None, ExitStack()
@@ -106,7 +122,7 @@ class Rig:
 
     @property
     def away(self):
-        """What the equipment has, where that is not 0."""
+        """Return the equipment's offsets that are not 0."""
         return {pair: value for pair, value in self.equipment.offsets.items() if value}
 
     def start(self, *, steer=True, update=False, adopt=False, state="state"):
@@ -143,7 +159,7 @@ class Rig:
         self.tables += self.equipment.collect()
 
     def report(self, loads, slot=None):
-        """A file for a slot; by default, the one that has just ended."""
+        """Write a KPI report for a slot, by default the one that has just ended."""
         start = datetime.fromtimestamp(self.slot - SLOT if slot is None else slot, UTC)
         rows = (f"{start.isoformat()},{cell},{load}\n" for cell, load in loads.items())
         path = self.folder / f"reports/{start:%d%H%M}.csv"
@@ -154,7 +170,7 @@ class Rig:
         self.equipment.export(self.now)
 
     def round(self):
-        """Gives the tables that it wrote."""
+        """Run one round, and return the tables that it wrote."""
         self.now += 1
         try:
             self.follower.inbox.scan(self.now)
@@ -164,7 +180,7 @@ class Rig:
         return new
 
     def play(self, slots, loads=FULL, takes=lambda pair, offset_db: True):
-        """So many slots pass. The equipment applies the rows that it `takes`, and may export."""
+        """Let slots pass, each with a report, a round, and the rows that `takes` accepts."""
         for _ in range(slots):
             self.now = self.slot + SLOT + 30.0
             if loads:
@@ -176,7 +192,7 @@ class Rig:
         return self
 
     def killed_round(self, line_number):
-        """A round that dies at so many lines into the follower's code. False if it ended first.
+        """Kill a round after so many lines of the follower's code. Return False if it ends first.
 
         The disk is put back as it was at that line, since a killed process cleans nothing up.
         """
@@ -218,7 +234,7 @@ class Rig:
             sys.settrace(None)
 
     def _parts(self, stack, steer, state):
-        client = stack.enter_context(Client(self.url, retry_seconds=0))
+        client = stack.enter_context(quick_client(self.url, retry_seconds=0))
         client._http.event_hooks["request"].append(self._cut_off)
         record, name = StateFolder(self.folder / state, self.id), f"the follower of {state}"
         equipment = self.equipment.reach(steer=steer, read_back=self.read_back)

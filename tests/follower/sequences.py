@@ -1,4 +1,4 @@
-"""Seeded sequences of all that can happen to a steered network, and what must hold through them.
+"""Seeded random sequences of events in a steered network, and the rules that must hold.
 
 The checks know nothing of the follower's insides. They keep what a faithful equipment would hold,
 given the tables written and the exports made, and judge each row against that.
@@ -23,7 +23,7 @@ AT_ONCE = {"off", "locked", "hours", "outage", "foreign", "restore", "removed", 
 
 
 class Sequence:
-    """`seen` counts what happened, so that a caller can tell that the checks had work to do."""
+    """One sequence. `seen` counts its events, so a caller can tell that the checks had work."""
 
     lines_in_a_round = 480
 
@@ -269,7 +269,7 @@ def play(seed, url, folder, restart_service=None, kind=Sequence):
 
 @contextmanager
 def restartable_service(folder):
-    """A real service's URL, and a context in which it has been killed and is not yet back."""
+    """Yield a real service's URL, and a context manager that kills it and then restarts it."""
     port = free_port()
     with ExitStack() as stack:
         running = [stack.enter_context(child_service(folder, port=port))]

@@ -262,13 +262,14 @@ def test_a_line_with_no_end_has_until_the_deadline_to_grow(feed):
     assert feed.send() == {0: {"A": 0.5, "B": 0.375}}
 
 
-def test_a_single_run_reads_a_file_just_written_and_owns_up_to_one_that_waits(feed):
+def test_a_single_run_reads_a_file_just_written_and_owns_up_to_one_that_waits(feed, monkeypatch):
     feed.drop("a.csv", report(0, 0.5, 0.3).rstrip())
     feed.drop("b.csv", report("01/11/2025 00:00", 0.5, 0.3))
-    feed.inbox.scan_once(time.time)
-    assert [due.slot for due in feed.inbox.due_slots(time.time(), (), is_last_round=True)] == [
-        EIGHT
-    ]
+    pauses = []
+    monkeypatch.setattr(time, "sleep", pauses.append)
+    feed.inbox.scan_once(lambda: time.time() + sum(pauses))
+    due = feed.inbox.due_slots(time.time() + sum(pauses), (), is_last_round=True)
+    assert [each.slot for each in due] == [EIGHT]
     assert feed.aside == ["b.csv"]
 
 

@@ -56,6 +56,7 @@ def test_tables_hold_what_changed_falls_first_and_a_restart_goes_on_from_them(ri
     assert {score.offsets_basis for score in scores[1:]} == {"assumed"}
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_line_leaves_nothing_behind_when_the_crowd_then_leaves(
     service, name, tmp_path
 ):

@@ -1,4 +1,4 @@
-"""Two real NETCONF servers as a rig's equipment, and the illnesses that they can be given."""
+"""Two real NETCONF servers as a rig's equipment, and the faults that a test can give them."""
 
 import threading
 from collections import UserDict
@@ -29,7 +29,7 @@ def dn(cell):
 
 
 def addressed(fields):
-    """The document, with the addresses that tell which of the nodes' cells are a, b, c and d."""
+    """Return the document with the addresses that map a, b, c and d to the nodes' cells."""
     return fields | {
         "neighbours": [
             each
@@ -49,7 +49,7 @@ def dropping_at(word):
 
 
 def dropping_after(word):
-    """The request is carried out, and the connection is lost at the next."""
+    """Return a hook that passes on the request with this word, and drops the next one."""
     before = [b""]
 
     def on_request(data):
@@ -60,7 +60,7 @@ def dropping_after(word):
 
 
 def forgetting(data):
-    """It answers ok, and the offset is not set."""
+    """Change an edit so that the server answers ok, but does not set the offset."""
     return data.replace(b"rsrpOffsetSsb", b"rsrqOffsetSsb")
 
 
@@ -116,7 +116,7 @@ class Lab:
         return _Watched(nodes=nodes, lab=self)
 
     def collect(self):
-        """What each new batch changed in the servers, as rows of (pair, dB, reason)."""
+        """Return what each new batch changed in the servers, as rows of (pair, dB, reason)."""
         new, self.batches = self.batches, []
         return new
 
@@ -132,7 +132,7 @@ def _named(offsets, cells="abcd"):
 
 
 class _Offsets(UserDict):
-    """As the servers have them now. Setting one is a colleague's change."""
+    """The offsets that the servers have now. Setting one changes it as a colleague would."""
 
     def __init__(self, lab):
         found, self._lab = lab.north.offsets() | lab.south.offsets(), lab
