@@ -24,6 +24,7 @@ def test_replaying_the_block_meets_the_targets(service):
     assert status["baseline_violations"] == 1829
 
 
+@pytest.mark.slow  # It kills a process.
 def test_an_interrupted_replay_resumes_and_another_trace_is_refused(service, tmp_path, name):
     demands = np.random.default_rng(0).uniform(0, 9, (40, 2))
     times = [when(slot).timestamp() * 1000 for slot in range(40)]

@@ -3,12 +3,23 @@
 import json
 
 import numpy as np
+import pytest
 
-from tests.in_process import run
+from perone.client import Client
+from tests.in_process import run, service_in_process
 from tests.networks import TOKENS, document, when
 
 
-def test_replay_and_the_network_commands_send_a_token(locked, tmp_path, monkeypatch):
+@pytest.fixture
+def locked_url(tmp_path):
+    """The address of a service that requires tokens, and has the network "n"."""
+    with service_in_process(tmp_path / "service", tokens=TOKENS) as service:
+        with Client(service.url, token=TOKENS["admin"]) as admin:
+            admin.put_network("n", document())
+        yield service.url
+
+
+def test_replay_and_the_network_commands_send_a_token(locked_url, tmp_path, monkeypatch):
     np.savez(
         tmp_path / "a.npz",
         traffic=[[5, 1]],
@@ -16,11 +27,11 @@ def test_replay_and_the_network_commands_send_a_token(locked, tmp_path, monkeypa
         time_ms=[when(0).timestamp() * 1000],
     )
     (tmp_path / "n.json").write_text(json.dumps(document()))
-    words = "replay", tmp_path / "a.npz", "--network", tmp_path / "n.json", "--url", locked[0]
+    words = "replay", tmp_path / "a.npz", "--network", tmp_path / "n.json", "--url", locked_url
     assert "401: this needs the read token" in run(*words).stderr
     assert json.loads(run(*words, "--json", "--token", TOKENS["feed"]).stdout)["slots"] == 1
     monkeypatch.setenv("PERONE_TOKEN", TOKENS["read"])
-    assert run("network", "list", "--url", locked[0]).stdout == "n\n"
+    assert run("network", "list", "--url", locked_url).stdout == "n\n"
 
 
 def test_a_backup_goes_to_a_new_file_and_comes_back(service, client, name, tmp_path):

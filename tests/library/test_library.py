@@ -49,6 +49,7 @@ def test_the_reference_pages_examples_hold(tmp_path, monkeypatch):
     assert [name for name in perone.__all__ if f"`{name}`" not in page] == []
 
 
+@pytest.mark.slow  # It runs a second pytest on an edited copy of the package.
 def test_the_docs_learner_takes_its_file_and_a_line_and_passes_every_check(tmp_path):
     package = Path(shutil.copytree(Path(perone.__file__).parent, tmp_path / "perone"))
     page = (ROOT / "docs/development.md").read_text()
@@ -59,7 +60,8 @@ def test_the_docs_learner_takes_its_file_and_a_line_and_passes_every_check(tmp_p
     checks = ROOT / "tests/learning/test_learners.py"
     done = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", checks, "-k", "average"],
-        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        # These checks need none of the installed plugins, which are slow to import.
+        env=os.environ | {"PYTHONPATH": str(tmp_path), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         capture_output=True,
         text=True,
     )
