@@ -9,7 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.observe import arguments
-from perone.engine import decide, of_its_kind
+from perone.engine.decisions import decide_shares
+from perone.engine.kinds import engine_network
 from perone.evaluation.learners import observed
 from perone.exports.assignment import assign, moved
 from perone.exports.offsets import fit_offsets, under_offsets
@@ -33,12 +34,12 @@ def outages(network, trace):
 def exports(network, trace):
     """Each export is made before its slot, and scored on it."""
     costs, changes = defaultdict(float), defaultdict(list)
-    last, run = defaultdict(lambda: network.strongest), of_its_kind(network)
+    last, run = defaultdict(lambda: network.strongest), engine_network(network)
     for index, (state, _) in zip(
         range(1, len(trace.times)), observed(network, trace), strict=False
     ):
         recent = trace.demand[max(index - 6, 0) : index]
-        shares = decide(run, state, int(trace.times[index])).shares
+        shares = decide_shares(run, state, int(trace.times[index])).shares
         for name, chosen in {
             "exact": shares,
             "largest share": network.wholly_on_best(shares),

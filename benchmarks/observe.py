@@ -22,7 +22,6 @@ from scipy.optimize import linprog
 
 from benchmarks.services import observation, timed_service
 from perone.engine.answers import association
-from perone.engine.shapes import as_json
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.model.messages import read_observation
@@ -30,6 +29,7 @@ from perone.server.use_cases.edits import define
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.slots import observe
 from perone.server.use_cases.transactions import read_slot
+from perone.state.records import as_json
 from perone.store.allocation import keep_freed_memory
 from perone.store.embedded import embedded_redis
 from perone.store.networks import Store

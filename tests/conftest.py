@@ -1,4 +1,6 @@
 import uuid
+from functools import cache
+from unittest.mock import patch
 
 import httpx
 import pytest
@@ -17,6 +19,13 @@ def pytest_addoption(parser):
 def pytest_runtest_setup(item):
     if item.path.parent.name == "nodes" and not NETCONFD.exists():
         pytest.skip("needs Debian's netconfd")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_tls_context():
+    """Spare each new HTTP client the 50 ms of loading certificates."""
+    with patch("httpx._transports.default.create_ssl_context", cache(httpx.create_ssl_context)):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -14,6 +14,7 @@ IGNORING = {"feed": {"unknown_ids": "ignore"}}
 
 
 @needs_shared
+@pytest.mark.slow
 def test_one_slot_in_the_wrong_unit_costs_the_next_two_weeks_nothing():
     network, trace = block()
     bad, end = 3 * 144 + 100, 17 * 144 + 101

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import perone
-from perone.engine import flows
+from perone.engine.scoring import flows_under_shares
 from perone.store.codec import decode, encode
 from perone.store.frames import HEADER_BYTES
 from tests.networks import build, document, random_rates, when
@@ -19,7 +19,7 @@ def test_flows_are_what_each_location_takes_off_its_strongest_access_point(seed)
         links, to = rates[network.locations[i]], network.access_points[j]
         if (home := max(links, key=links.get)) != to:
             expected[home, to] = expected.get((home, to), 0) + share * demand[i] / links[home]
-    found, ids = flows.under_shares(network, shares, demand), network.access_points
+    found, ids = flows_under_shares(network, shares, demand), network.access_points
     pairs = [(ids[a], ids[b]) for a, b in zip(found.source, found.target, strict=True)]
     assert dict(zip(pairs, found.load, strict=True)) == pytest.approx(expected, rel=1e-6)
     assert sorted(found.load, reverse=True) == list(found.load)

@@ -35,6 +35,7 @@ def loads_under(rates, shares, demand):
 
 
 @needs_shared
+@pytest.mark.slow
 def test_the_block_two_slots_late_costs_what_was_served_and_meets_its_target(client, name):
     network, trace = block()
     fields = json.loads(BLOCK.read_text()) | {"learner": PREDICTIVE, "feed": {"delay_slots": 2}}
@@ -123,7 +124,7 @@ def test_forecast_and_headroom_are_learned_for_the_horizon():
     demands = np.column_stack([8 * np.exp(walk), np.exp(0.05 * (slots % 144).clip(0, 60))])
     network = build(late(3, {"a": {"x": 10}, "b": {"y": 1e4}}, learner=PREDICTIVE))
     trace = Trace(int(when(0).timestamp()) + 600 * slots, network.locations, demands)
-    predictors = [state.part("predictor") for state, _ in observed(network, trace)]
+    predictors = [state.load("predictor") for state, _ in observed(network, trace)]
     last = predictors[-1]
     ratio = last.outlooks[-1].forecast.spread[0] / last.forecast.spread[0]
     assert ratio == pytest.approx(2, rel=0.12)

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from perone import engine
 from perone.engine.changes import set_available
+from perone.engine.kinds import engine_network
+from perone.engine.slot import observe
 from perone.learning import memory, perone, policy
+from perone.state.parts import State
+from perone.state.records import CheckedObservation
 from tests.networks import block, build, document, needs_shared, play, random_rates
 from tests.outside import best_fixed_cost
 
@@ -19,11 +22,11 @@ def first(trace, slots):
 
 def through(network, trace, outages):
     """Return each slot's loads. `outages` maps a slot to the access points down from then on."""
-    network, state, loads = engine.of_its_kind(network), engine.State(), []
+    network, state, loads = engine_network(network), State(), []
     for index, (slot, demand) in enumerate(zip(trace.times.tolist(), trace.demand, strict=True)):
         for name in network.access_points if index in outages else ():
             network, state = set_available(network, state, name, name not in outages[index], 0)
-        state, score = engine.observe(network, state, engine.CheckedObservation(slot, demand))
+        state, score = observe(network, state, CheckedObservation(slot, demand))
         loads.append(score.receipt.loads)
     return np.array(loads)
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from perone import Controller
-from perone.steering import borders, estimate
+from perone.steering.estimation.borders import build_border_model
+from perone.steering.estimation.own_loads import LoadEstimate, update_estimate
 from tests.cells import CROWDED, line, steer
 from tests.networks import build, when
 from tests.offset_rules import by_pair
@@ -18,7 +19,7 @@ def shed_db(answer):
 
 @pytest.mark.parametrize(("carriers", "expected"), [("xx", [4, 4, 4, 6]), ("xy", [4, 0, 0, 6])])
 def test_a_border_shifts_at_most_2_db_beyond_what_loads_have_shown(carriers, expected):
-    """Between carriers, a new height lasts one slot until it has been seen."""
+    """Between carriers, a new shift lasts one slot until it has been seen."""
     fields = line(feed={"delay_slots": 2}, handover={"max_step_db": 48})
     for cell, hertz, name in zip(fields["access_points"], (5e6, 1e8), carriers, strict=False):
         cell |= {"carrier": name, "bandwidth_hz": hertz}  # Cell b has room for all.
@@ -71,9 +72,11 @@ def test_slots_that_were_decided_stay_so_when_the_delay_shrinks():
 @pytest.mark.parametrize("is_out", [False, True])
 def test_a_jump_beside_an_outage_is_not_put_down_to_the_offset(is_out):
     """Cell a takes the users of c just as it is told to shed some to b."""
-    bands, down = borders.build(build(line()).cells), np.zeros(4, bool)
-    learned, _ = estimate.learn(bands, estimate.start(bands), np.full(4, 0.3), np.zeros(4), down)
+    bands, down = build_border_model(build(line()).cells), np.zeros(4, bool)
+    learned, _ = update_estimate(
+        bands, LoadEstimate.prior(bands.cells), np.full(4, 0.3), np.zeros(4), down
+    )
     down[2] = is_out
     jumped = np.array([0.6, np.nan, 0, 0.3])
-    learned, _ = estimate.learn(bands, learned, jumped, np.array([6.0, -6, 0, 0]), down)
+    learned, _ = update_estimate(bands, learned, jumped, np.array([6.0, -6, 0, 0]), down)
     assert (learned.response.log_width[0] == 0) == is_out

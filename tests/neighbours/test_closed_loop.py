@@ -6,12 +6,14 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from benchmarks.steering import cost, over_http
 from examples.closed_loop import closed_loop
 from tests.networks import ROOT, SHARED, needs_shared
 
 
+@pytest.mark.slow
 def test_the_example_halves_the_overloads_in_crrm():
     printed = subprocess.check_output([sys.executable, "-m", "examples.closed_loop"], cwd=ROOT)
     unsteered, steered = map(int, re.findall(rb": (\d+) cell-slots", printed))

@@ -11,8 +11,9 @@ import pytest
 from perone import Controller
 from perone.model.document import NetworkDocument
 from perone.model.schedule import DAY
-from perone.steering import harm, ladder
-from perone.steering.caps import Caps
+from perone.steering.estimation.shifts import border_shifts, build_shift_table
+from perone.steering.guards import harm
+from perone.steering.guards.caps import Caps
 from tests.cells import CROWDED, line, respond, steer
 from tests.in_process import run
 from tests.networks import build, metric, when
@@ -90,11 +91,13 @@ def test_glaring_harm_halves_the_shift():
 
 
 def test_of_two_raised_relations_at_one_cell_only_the_likelier_is_blamed():
-    cells, watch = build(line()).cells, harm.Watch.new(4, 4)
+    cells, watch = build(line()).cells, harm.RateMonitor.new(4, 4)
     for slot in range(12):
         counts = np.array([[100.0] * 4, [25, 25, 1, 1] if slot >= 10 else [1] * 4])
         shift_db = np.array([2.0, 0, 2, 0]) * (slot >= 10)
-        watch, found = harm.watch(cells, watch, counts, shift_db, harm.FAILURES, by_cell=True)
+        watch, found = harm.update_monitor(
+            cells, watch, counts, shift_db, harm.WORSE_FAILURE_RATES, by_cell=True
+        )
     assert found.tripped.tolist() == [True, False, False, False]
 
 
@@ -126,7 +129,7 @@ def test_a_capped_border_goes_back_to_learn_its_usual_rate_better_while_its_sour
 def watch_with(failures):
     """Of four places, with so many failures in ten slots. None is a place that has no counts."""
     usual = [(0, 0, 0) if each is None else (1000, each, 10) for each in failures]
-    return replace(harm.Watch.new(4, 4), usual=np.array(usual, float).T)
+    return replace(harm.RateMonitor.new(4, 4), usual=np.array(usual, float).T)
 
 
 @pytest.mark.parametrize("form", ["by relation", "by cell"])
@@ -135,21 +138,21 @@ def test_a_cap_on_one_direction_makes_its_whole_border_wait_for_more_failures(fo
     watches = (watch_with([30] * 4), None)
     if form == "by cell":
         watches = (None, watch_with([100, 30, 30, 30]))
-    assert not harm.is_unsure(cells, *watches, none).any()
+    assert not harm.lacks_usual_rate(cells, *watches, none).any()
     a_to_b = np.array([True, False, False, False])
-    assert harm.is_unsure(cells, *watches, a_to_b).tolist() == [True, True, False, False]
+    assert harm.lacks_usual_rate(cells, *watches, a_to_b).tolist() == [True, True, False, False]
 
 
 def test_a_pair_with_no_counts_of_its_own_waits_for_those_of_its_cells():
     by_relation, by_cell = watch_with([30, 30, None, None]), watch_with([1] * 4)
-    unsure = harm.is_unsure(build(line()).cells, by_relation, by_cell, np.zeros(4, bool))
+    unsure = harm.lacks_usual_rate(build(line()).cells, by_relation, by_cell, np.zeros(4, bool))
     assert unsure.tolist() == [False, False, True, True]
 
 
 def test_lowering_the_way_back_alone_shifts_a_border_so_that_guards_watch_it():
     pair = [{"from": "a", "to": "b"}, {"from": "b", "to": "a", "offset_db": 6}]
     cells = build(line(neighbours=pair)).cells
-    assert ladder.shift(cells, np.array([0.0, 3])).tolist() == [3, 0]
+    assert border_shifts(cells, np.array([0.0, 3])).tolist() == [3, 0]
 
 
 def test_a_cap_is_an_event_outlasts_an_edit_and_a_backup_and_is_lifted_slowly(client, http, name):
@@ -191,12 +194,14 @@ def test_chance_alone_trips_under_one_guard_in_five_thousand_slots(tries, rate):
             "neighbours": [{"from": j, "to": k} for p in pairs for j, k in (p, p[::-1])],
         }
     ).cells
-    rng, watch, trips = np.random.default_rng(0), harm.Watch.new(400, 400), 0
+    rng, watch, trips = np.random.default_rng(0), harm.RateMonitor.new(400, 400), 0
     for slot in range(1050):
         tried = rng.poisson(tries, 400)
         counts = np.array([tried, rng.binomial(tried, rate)], float)
         shift_db = np.tile([2.0, 0], 200) * (slot >= 50)
-        watch, found = harm.watch(cells, watch, counts, shift_db, harm.FAILURES, by_cell=False)
+        watch, found = harm.update_monitor(
+            cells, watch, counts, shift_db, harm.WORSE_FAILURE_RATES, by_cell=False
+        )
         trips += found.tripped.sum()
     assert trips < 40  # Of 200,000.
 
@@ -243,7 +248,7 @@ def test_a_target_that_fills_as_the_offset_rises_caps_it():
     assert "guard_tripped" in codes
 
 
-def test_a_height_that_swamped_one_small_cell_is_not_tried_on_those_nearby():
+def test_a_shift_that_swamped_one_small_cell_is_not_tried_on_those_nearby():
     def steep(slot, offsets):
         b, c = (1 if offsets[pair] > 5 else 0.2 for pair in (AB, AC))
         return {"a": 1 - 0.01 * (offsets[AB] + offsets[AC]), "b": b, "c": c if slot > 30 else 0.99}
@@ -333,10 +338,10 @@ def test_a_new_document_is_cautious_unless_flags_say_otherwise(tmp_path, flags, 
 
 
 def test_a_cap_on_a_cell_that_was_emptied_stands_for_32_days():
-    rungs, grave = ladder.build(build(line()).cells), np.array([True, False, False, False])
-    caps = Caps.none(4).lowered(rungs, np.ones(4, bool), np.full(4, 4.0), 0, grave)
-    assert caps.lifted(rungs, 31 * DAY).shift_db.tolist() == [3, 4, 4, 4]
-    assert caps.lifted(rungs, 32 * DAY).shift_db[0] == 4
+    table, grave = build_shift_table(build(line()).cells), np.array([True, False, False, False])
+    caps = Caps.none(4).lowered(table, np.full(4, 4.0), 0, grave)
+    assert caps.lifted(table, 31 * DAY).shift_db.tolist() == [3, 4, 4, 4]
+    assert caps.lifted(table, 32 * DAY).shift_db[0] == 4
 
 
 def test_a_foreign_value_counts_in_a_ring():

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from perone import Controller
-from perone.steering.rings import without_rings
+from perone.steering.limits.rings import without_rings
 from tests.follower.rig import Rig
 from tests.networks import build, when
 from tests.offset_rules import assert_no_ring

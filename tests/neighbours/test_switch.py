@@ -6,9 +6,9 @@ import time
 import pytest
 
 from perone import ConflictError, Controller, InvalidError, ServiceError
-from perone.engine import events
-from perone.engine.stored_values import Totals
 from perone.model.messages import FollowerClaim
+from perone.state import events
+from perone.state.records import Totals
 from perone.store.claims import CLAIM_SECONDS
 from perone.store.embedded import embedded_redis
 from perone.store.networks import Store
@@ -116,7 +116,7 @@ def test_a_bad_change_names_its_field_and_changes_nothing(change, field):
 
 def test_events_come_in_pages_and_the_oldest_go_at_the_bound(client, http, name, monkeypatch):
     monkeypatch.setattr(events, "_PAGE_BYTES", 1000)
-    monkeypatch.setattr(events, "MOST_BYTES", 20_000)
+    monkeypatch.setattr(events, "MAX_LOG_BYTES", 20_000)
     controller = Controller(line(), clock=when(0).timestamp)
     for number in range(400):
         controller.set_steering("on" if number % 2 else "off", by=str(number))

@@ -44,7 +44,10 @@ _FACTS = {
     *("available", "perone_slots_total", "perone_feed_delay_slots"),
 }
 _OF_ANY_LENGTH = "changes", "notices", "violations"
-_COME_AND_GO = "perone_relation_offset_db", "perone_notice", "expected_loads", "loads_if_unchanged"
+_COME_AND_GO = (
+    *("perone_relation_offset_db", "perone_relation_set_db", "perone_notice"),
+    *("expected_loads", "loads_if_unchanged"),
+)
 
 
 class LoadFeed(Feed):
@@ -119,6 +122,8 @@ def as_stored(exchange):
         del answer[name]
     for name in {
         "perone_steered_relations",
+        "perone_set_relations",
+        "perone_pending_relations",
         "notices",
         "changes",
         "recent",

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from perone import ConflictError, Controller, NotFoundError
-from perone.measuring.trial import Offsets, Trial
+from perone.steering.trial.trial import OffsetCount, RandomisedTrial
 from tests.networks import build, document, metric
 from tests.trial.rig import OWN, at, begun, cells, days, observation, play, served
 
@@ -128,10 +128,10 @@ def test_with_no_read_back_offsets_that_loads_ignore_never_help():
     ],
 )
 def test_writes_are_doubted_only_on_clear_evidence_and_if_nobody_saw_them_set(counts, took):
-    trial = Trial.new(build(cells()).schedule, at(-1), pairs=2, seed=1, now=0)
-    offsets = np.array([({"WANTED": 10, "SET": 10} | counts).get(o.name, 0) for o in Offsets])
+    trial = RandomisedTrial.new(build(cells()).schedule, at(-1), pairs=2, seed=1, now=0)
+    offsets = np.array([({"WANTED": 10, "SET": 10} | counts).get(o.name, 0) for o in OffsetCount])
     trial = replace(trial, offsets=np.outer(trial.steered, offsets), counted=(True, True))
-    assert trial.writes_took == took
+    assert trial.writes_took_effect == took
 
 
 def test_days_on_which_nothing_was_wanted_decide_nothing():

@@ -1,16 +1,20 @@
-"""One slot, in one place: pure functions of a network and its state.
+"""One slot of a network of either kind, as pure functions of the network and its state.
 
-    of_its_kind(built)                    -> network
-    decide(network, state, slot)          -> decision
-    observe(network, state, observation)  -> state, score
+A *network of locations* is sent demand per location, and answers with shares. A *network of
+neighbours* is sent cell loads, and answers with offsets. Start with `slot.observe`.
 
-The service wraps them in a read and a commit, and `perone.Controller` holds the state in memory.
+    slot             the path of a slot: check, estimate, guard, learn, measure, decide
+    intake           checking an observation, and recognising one that was sent before
+    digests          the digests by which a resend is recognised
+    decisions        the learners' shares for a slot, and keeping them until the slot is observed
+    scoring          a slot's receipt, and the totals after it
+    lateness         how late a feed is, and which slot is the present one
+    changes          the state through an outage, an edit, a reset and a restore
+    answers          replies that both kinds of network give
+    network, kinds   the interface behind which the two kinds differ, and the choice between them
+    locations        a network of locations, which estimates its slots with `demand`
+    neighbours       a network of neighbours, built on `perone.steering`; see also `offset_answers`
+
+The service calls these functions between a read from Redis and a commit. `perone.Controller` and
+the offline evaluation call the same ones, and hold the state in memory.
 """
-
-from perone.engine.by_kind import of_its_kind
-from perone.engine.decisions import decide
-from perone.engine.interpretation import CheckedObservation
-from perone.engine.observing import Score, observe
-from perone.engine.state import State
-
-__all__ = ["CheckedObservation", "Score", "State", "decide", "observe", "of_its_kind"]

@@ -1,22 +1,24 @@
-"""Results in the shapes of `perone.model.replies`, for the service and the library alike.
+"""The replies that both kinds of network give, in the shapes of `perone.model.replies`.
 
-They are plain data with arrays and dataclasses in it, which orjson writes faster than pydantic.
+They are built as plain data with arrays and dataclasses in it, which orjson writes much faster than
+pydantic would. The service sends `as_json` of them, and the library returns `as_reply`.
 """
 
-from perone.engine import decisions
-from perone.engine.any_network import AnyNetwork, ExportRequest, Json
-from perone.engine.by_kind import of_locations
-from perone.engine.intake import Outcome
-from perone.engine.state import State
-from perone.engine.stored_values import Receipt, Totals
+from perone.engine.decisions import slot_decided_by
+from perone.engine.kinds import require_locations
+from perone.engine.network import AnyNetwork, ExportRequest
+from perone.engine.slot import SubmissionResult
 from perone.errors import ConflictError
 from perone.model import replies
 from perone.model.counters import Experience
 from perone.model.matching import by_id
 from perone.model.messages import EVERYTHING, Format, Only
+from perone.state.parts import State
+from perone.state.records import Json, Receipt, Totals
 
 
 def status(network: AnyNetwork, totals: Totals) -> Json:
+    """Return the network's `replies.Status`."""
     last_slot = network.schedule.local(totals.last_slot).isoformat() if totals.slots else None
     return {
         "version": totals.version,
@@ -41,6 +43,7 @@ def status(network: AnyNetwork, totals: Totals) -> Json:
 
 
 def access_point_state(network: AnyNetwork, totals: Totals, name: str) -> replies.AccessPointState:
+    """Return whether an access point is in service, and which locations are left unserved."""
     return replies.AccessPointState(
         id=name,
         available=name not in network.down,
@@ -52,61 +55,59 @@ def access_point_state(network: AnyNetwork, totals: Totals, name: str) -> replie
 def association(
     network: AnyNetwork, state: State, slot: int, form: Format, only: Only = EVERYTHING
 ) -> Json:
-    content = _when(network, slot) | {"version": state.totals.version}
+    """Return a slot's `replies.Association`, which has its shares or its offsets."""
+    content = _time_and_zone(network, slot) | {"version": state.totals.version}
     return content | network.association(state, slot, form, only)
 
 
-def answer(network: AnyNetwork, outcome: Outcome, form: Format) -> Json:
-    decided = decisions.decided_by(network, outcome.receipt.slot)
-    following = association(network, outcome.state, decided, form)
-    if "changes" in following and decided < (outcome.state.totals.newest_setting or 0):
-        following["changes"] = []  # A later slot's have been given, and these would undo them.
+def answer(network: AnyNetwork, result: SubmissionResult, form: Format) -> Json:
+    """Return the `replies.Answer` to an observation: its score, and the slot that it decided."""
+    decided = slot_decided_by(network, result.receipt.slot)
+    following = association(network, result.state, decided, form)
+    if "changes" in following and decided < (result.state.totals.newest_setting or 0):
+        following[
+            "changes"
+        ] = []  # A later slot has been decided, and these would undo its changes.
     return {
-        "slot": score(network, outcome.receipt),
-        "duplicate": outcome.duplicate,
+        "slot": score(network, result.receipt),
+        "duplicate": result.duplicate,
         "next": following,
-        "notices": outcome.notices,
+        "notices": result.notices,
     }
 
 
 def score(network: AnyNetwork, receipt: Receipt) -> Json:
-    receipt = receipt.named(network)
-    content = _when(network, receipt.slot) | {
+    """Return a slot's receipt as a `replies.Score`, without the fields that it has no value for."""
+    receipt = receipt.with_ids(network)
+    ids = receipt.access_points
+    content = _time_and_zone(network, receipt.slot) | {
         "cost": receipt.cost,
-        "loads": by_id(receipt.access_points, receipt.loads),
+        "loads": by_id(ids, receipt.loads),
         "violations": receipt.violations,
         "baseline_cost": receipt.baseline_cost,
         "unmeasured": receipt.unmeasured,
         "version": receipt.version,
     }
-    if receipt.offset_changes is not None:
-        content["offset_changes"] = receipt.offset_changes
-    if receipt.offsets_basis:
-        content["offsets_basis"] = receipt.offsets_basis
-    if receipt.applied:
-        content["applied"] = receipt.applied
+    for name in "offset_changes", "offsets_basis", "applied":
+        if (value := getattr(receipt, name)) is not None:
+            content[name] = value
     if measured := receipt.measured:
-        content["measured"] = {
-            "cost": measured.cost,
-            "loads": by_id(receipt.access_points, measured.loads),
-            "violations": measured.violations,
-        }
+        loads, violations = by_id(ids, measured.loads), measured.violations
+        content["measured"] = {"cost": measured.cost, "loads": loads, "violations": violations}
     if receipt.counters:
-        content["counters"] = {
-            n: by_id(receipt.access_points, v) for n, v in receipt.counters.items()
-        }
+        content["counters"] = {name: by_id(ids, each) for name, each in receipt.counters.items()}
         content["experience"] = Experience.of(receipt.counters).rates()
     return content
 
 
 def export(network: AnyNetwork, state: State, slot: int, request: ExportRequest) -> Json:
-    """An export of a slot's association. Only that of offsets is for both kinds of network."""
+    """Return an export of a slot's association. A network of neighbours exports only offsets."""
     if request.name != "offsets":
-        of_locations(network, request.name)
-    if not state.newest():
+        require_locations(network, request.name)
+    if not state.newest_demand():
         raise ConflictError("an export is fitted to recent demand: POST an observation first")
     return association(network, state, slot, "none") | network.export(state, slot, request)
 
 
-def _when(network: AnyNetwork, slot: int) -> Json:
+def _time_and_zone(network: AnyNetwork, slot: int) -> Json:
     return {"time": network.schedule.local(slot).isoformat(), "zone": network.schedule.zone(slot)}

@@ -1,15 +1,17 @@
-"""A feed against the clock: how late it is, and which slot is the present one."""
+"""A feed compared with the clock: how late it is, and which slot is the present one."""
 
-from perone.engine.stored_values import Notice, Totals
+from perone.engine.decisions import slot_decided_by
 from perone.model.access_network import AccessNetwork
 from perone.model.document import MAX_DELAY_SLOTS
 from perone.model.schedule import DAY
+from perone.state.records import StoredNotice, Totals
 
 
 def lateness_slots(network: AccessNetwork, slot: int, received_at: int | None) -> int | None:
-    """How many whole slots had passed since this one's end when it arrived.
+    """Return how many whole slots had passed since this slot's end when it arrived.
 
-    None if it is history and no live feed: over a day old, and over twice the longest delay.
+    Returns None if the slot is a replay of history and not part of a live feed. That is assumed
+    when it is more than a day old, and also older than twice the longest allowed delay.
     """
     if received_at is None:
         return None
@@ -19,8 +21,11 @@ def lateness_slots(network: AccessNetwork, slot: int, received_at: int | None) -
     return seconds // schedule.slot_seconds if is_live else None
 
 
-def late_feed_notices(network: AccessNetwork, lateness: int | None) -> tuple[Notice, ...]:
-    """A notice, if the slot that an observation decides was over before it arrived."""
+def late_feed_notices(
+    network: AccessNetwork, slot: int, received_at: int | None
+) -> tuple[StoredNotice, ...]:
+    """Return a notice if the slot that this one decides was already over when it arrived."""
+    lateness = lateness_slots(network, slot, received_at)
     if lateness is None or lateness <= network.delay_slots:
         return ()
     cure = f"set it to {lateness}" if lateness <= MAX_DELAY_SLOTS else "send slots sooner"
@@ -29,19 +34,20 @@ def late_feed_notices(network: AccessNetwork, lateness: int | None) -> tuple[Not
         f" So the slot that it decides is already over, and the totals may credit an association"
         f" that was never served; if this lasts, {cure}"
     )
-    return (Notice("feed_late", detail),)
+    return (StoredNotice("feed_late", detail),)
 
 
 def present_slot(network: AccessNetwork, totals: Totals, now: float) -> int:
-    """The slot whose offsets are due now.
+    """Return the slot whose offsets are due now.
 
-    A slot that has been reported is over, whatever the clock says. A replay of history is at the
-    slot that it decided last, and goes on from there by the clock once it stops.
+    For a live feed that is the clock's slot, except that a slot which has been reported is over,
+    whatever the clock says. A replay of history stands at the slot that it decided last, and moves
+    on from there at the speed of the clock once it stops.
     """
     schedule = network.schedule
     if not totals.slots:
         return schedule.slot_at(int(now))
     if totals.lateness_slots is not None:
         return max(schedule.slot_at(int(now)), schedule.slot_after(totals.last_slot))
-    decided = schedule.slots_after(totals.last_slot, 1 + network.delay_slots)[-1]
-    return schedule.slot_at(decided + max(int(now) - (totals.observed_at or int(now)), 0))
+    idle_seconds = max(int(now) - (totals.observed_at or int(now)), 0)
+    return schedule.slot_at(slot_decided_by(network, totals.last_slot) + idle_seconds)

@@ -1,109 +1,191 @@
-"""A slot's score, and a network's totals after it."""
+"""A slot's receipt, the totals after it, and the largest flows of load that the receipt keeps."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from perone.engine.interpretation import Reading
-from perone.engine.stored_values import Measurement, Receipt, Tally, Totals
+from perone.engine.lateness import late_feed_notices, lateness_slots
+from perone.engine.network import AnyNetwork, SlotEstimate
 from perone.learning.ensemble import Decision, Taught
-from perone.model.access_network import AccessNetwork
+from perone.model.applied import applied_form
+from perone.model.cells import Flags, Indices, sum_by
 from perone.model.counters import Experience
+from perone.model.network import Network
 from perone.model.objective import Floats
+from perone.state.parts import State, recent_part
+from perone.state.records import (
+    CheckedObservation,
+    Flows,
+    Measurement,
+    Receipt,
+    RecentDemand,
+    StoredNotice,
+    Tally,
+)
+from perone.steering.estimation.borders import BorderModel
+from perone.steering.estimation.shifts import border_shifts
+
+# Every receipt stores its flows, so only the largest are kept: 48, and one more per four cells.
+_MIN_KEPT_FLOWS, _CELLS_PER_FURTHER_FLOW = 48, 4
+_MIN_FLOW_LOAD, _MIN_FLOW_SHARE = 0.002, 0.01
 
 
-def receipt(
-    network: AccessNetwork,
-    slot: int,
+def make_receipt(
+    network: AnyNetwork,
+    state: State,
+    observation: CheckedObservation,
+    estimate: SlotEstimate,
     loads: Floats,
-    reading: Reading,
-    measured_loads: Floats | None,
+    guard_notices: list[StoredNotice],
+    late: bool,
 ) -> Receipt:
-    """The score of the modelled `loads`, beside those of strongest signal and of measured loads."""
-    objective, baseline = network.objective, reading.baseline_loads
+    """Score a slot's modelled `loads`, its loads with no controller, and its measured loads."""
+    objective, slot, applied = network.objective, observation.slot, observation.applied
+    notices = [] if late else list(late_feed_notices(network, slot, observation.received_at))
+    notices += *estimate.notices, *guard_notices, *estimate.lasting_notices
+    if unknown := observation.unknown_ids:
+        examples = ", ".join(repr(id[:128]) for id in unknown[:3])
+        detail = f"{len(unknown)} id(s) are not in the network and were ignored, such as {examples}"
+        notices.append(StoredNotice("unknown_ids", detail))
+    measurement = None
+    if (measured := observation.measured_loads) is not None and not np.isnan(measured).all():
+        known = np.nan_to_num(measured)  # An unmeasured cell costs nothing, just like an idle one.
+        measurement = Measurement(measured, objective.cost(known), network.violations(known))
+    counters = observation.counters.by_cell if observation.counters else {}
     return Receipt(
         slot,
         objective.cost(loads),
         loads,
         access_points=network.access_points,
         violations=network.violations(loads),
-        baseline_cost=objective.cost(baseline),
-        baseline_violations=int(objective.violated(baseline).sum()),
-        unmeasured=reading.unmeasured,
-        offset_changes=reading.offset_changes,
-        measured=_measurement(network, measured_loads),
-        baseline_loads=baseline.astype(np.float32),
-        flows=reading.flows,
-        offsets_basis=reading.offsets_basis,
-        unavailable=reading.modelled.down,
+        baseline_cost=objective.cost(estimate.baseline_loads),
+        baseline_violations=int(objective.violated(estimate.baseline_loads).sum()),
+        unmeasured=estimate.unmeasured,
+        version=state.totals.version + 1,
+        applied=estimate.applied if applied is None else applied_form(applied),
+        measured=measurement,
+        offset_changes=estimate.offset_changes,
+        notices=tuple(notices),
+        baseline_loads=estimate.baseline_loads.astype(np.float32),
+        flows=estimate.flows,
+        unavailable=network.with_down(observation.unavailable).down,
+        offsets_basis=estimate.steered.basis if estimate.steered else None,
+        counters={name: values.astype(np.float32) for name, values in counters.items()},
     )
 
 
-def add_slot(
-    network: AccessNetwork,
-    totals: Totals,
-    slot: Receipt,
-    reading: Reading,
-    decision: Decision,
+def add_to_totals(
+    network: AnyNetwork,
+    state: State,
+    observation: CheckedObservation,
+    estimate: SlotEstimate,
+    receipt: Receipt,
+    served: Decision,
     taught: Taught,
-) -> Totals:
-    """The totals with one more slot."""
-    objective, learners, measured = network.objective, dict(totals.learners), totals.measured
+) -> State:
+    """Add one slot to the totals that sum over all slots."""
+    totals, objective = state.totals, network.objective
+    learners, measured, fallbacks = (
+        dict(totals.learners),
+        totals.measured,
+        served.fallbacks.values(),
+    )
     for kind, loads in taught.loads.items():
         violations = int(objective.violated(loads).sum())
         learners[kind] = learners.get(kind, Tally()).plus(objective.cost(loads), violations)
-    if slot.measured:
-        measured = measured.plus(slot.measured.cost, len(slot.measured.violations))
-    fallbacks = decision.fallbacks.values()
-    return replace(
+    if receipt.measured:
+        measured = measured.plus(receipt.measured.cost, len(receipt.measured.violations))
+    totals = replace(
         totals,
         version=totals.version + 1,
         slots=totals.slots + 1,
-        violations=totals.violations + len(slot.violations),
-        cost=totals.cost + slot.cost,
-        baseline_cost=totals.baseline_cost + (slot.baseline_cost or 0),
-        baseline_violations=totals.baseline_violations + (slot.baseline_violations or 0),
+        violations=totals.violations + len(receipt.violations),
+        cost=totals.cost + receipt.cost,
+        baseline_cost=totals.baseline_cost + (receipt.baseline_cost or 0),
+        baseline_violations=totals.baseline_violations + (receipt.baseline_violations or 0),
         regret_bound=totals.regret_bound + taught.regret,
-        offset_changes=totals.offset_changes + (slot.offset_changes or 0),
-        assumed_slots=totals.assumed_slots + (slot.offsets_basis == "assumed"),
+        offset_changes=totals.offset_changes + (receipt.offset_changes or 0),
+        assumed_slots=totals.assumed_slots + (receipt.offsets_basis == "assumed"),
         learners=learners,
         measured=measured,
-        experience=totals.experience + Experience.of(slot.counters),
+        experience=totals.experience + Experience.of(receipt.counters),
         trust=totals.trust if taught.trust is None else taught.trust,
         not_next=totals.not_next + ("not_next" in fallbacks),
         planning_failed=totals.planning_failed + ("planning_failed" in fallbacks),
-        unserved_demand=totals.unserved_demand + reading.unserved_demand,
+        unserved_demand=totals.unserved_demand + estimate.unserved_demand,
+        unknown_ids=totals.unknown_ids + len(observation.unknown_ids),
     )
+    return state.with_totals(totals)
 
 
-def as_newest(
-    network: AccessNetwork,
-    totals: Totals,
-    slot: Receipt,
-    received_at: int | None,
-    lateness_slots: int | None,
-) -> Totals:
-    """The totals with this slot as the newest."""
-    return replace(
-        totals,
-        timely_slots=totals.timely_slots + 1,
-        observed_at=received_at or 0,
-        lateness_slots=lateness_slots,
-        last_slot=slot.slot,
-        last_cost=slot.cost,
-        last_loads=slot.loads,
-        last_gaps=slot.measured.loads - slot.loads if slot.measured else np.zeros(0),
-        last_offset_changes=slot.offset_changes or 0,
-        last_unmeasured=slot.unmeasured,
-        notices=slot.notices,
-        last_overloaded=len((slot.measured or slot).violations),
-        last_applied=slot.applied,
+def note_as_newest(
+    network: AnyNetwork,
+    state: State,
+    observation: CheckedObservation,
+    estimate: SlotEstimate,
+    receipt: Receipt,
+) -> State:
+    """Store this slot's figures and its demand as those of the newest slot."""
+    totals = replace(
+        state.totals,
+        timely_slots=state.totals.timely_slots + 1,
+        odd_slots=state.totals.odd_slots + 1 if estimate.is_implausible else 0,
+        observed_at=observation.received_at or 0,
+        lateness_slots=lateness_slots(network, receipt.slot, observation.received_at),
+        last_slot=receipt.slot,
+        last_cost=receipt.cost,
+        last_loads=receipt.loads,
+        last_gaps=receipt.measured.loads - receipt.loads if receipt.measured else np.zeros(0),
+        last_offset_changes=receipt.offset_changes or 0,
+        last_unmeasured=receipt.unmeasured,
+        notices=receipt.notices,
+        last_overloaded=len((receipt.measured or receipt).violations),
+        last_applied=receipt.applied,
         last_slot_seconds=network.schedule.slot_seconds,
     )
+    demand = estimate.demand if estimate.likely_demand is None else estimate.likely_demand
+    recent = RecentDemand(receipt.slot, demand, estimate.offsets)
+    return state.with_totals(totals).put(recent_part(totals.timely_slots), recent)
 
 
-def _measurement(network: AccessNetwork, loads: Floats | None) -> Measurement | None:
-    if loads is None or np.isnan(loads).all():
-        return None
-    known = np.nan_to_num(loads)  # An idle cell costs nothing, and so does an unmeasured one.
-    return Measurement(loads, network.objective.cost(known), network.violations(known))
+def flows_under_shares(network: Network, shares: Floats, demand: Floats) -> Flows:
+    """Return the load that `shares` [links] move away from each location's strongest cell."""
+    cells, is_strongest = len(network.access_points), network.strongest > 0
+    strongest_links = np.flatnonzero(is_strongest)
+    strongest_link = np.zeros(len(network.locations), np.intp)
+    strongest_link[network.link_location[strongest_links]] = strongest_links
+    away = np.flatnonzero((shares > _MIN_FLOW_SHARE) & ~is_strongest)
+    location = network.link_location[away]
+    home = strongest_link[location]
+    pair = network.link_access_point[home] * cells + network.link_access_point[away]
+    load = shares[away] * demand[location] * network.unit_load[home]
+    if cells**2 <= len(shares):  # A table of all pairs is then quicker than sorting.
+        pairs, load = np.arange(cells**2), sum_by(pair, load, cells**2)
+    else:
+        pairs, group = np.unique(pair, return_inverse=True)
+        load = sum_by(group, load, len(pairs))
+    return _largest_flows(cells, pairs // cells, pairs % cells, load, None)
+
+
+def flows_under_offsets(
+    borders: BorderModel, offsets_db: Floats, demand: Floats, down: Flags
+) -> Flows:
+    """Return the load that `offsets_db` [relations] move, for a demand [virtual locations]."""
+    cells, band_demand = borders.cells, borders.band_demand(demand)
+    load, _ = borders.flows(border_shifts(cells, offsets_db), band_demand, borders.cost)
+    load = np.where(cells.touching(down), 0, load)
+    return _largest_flows(len(cells.ids), cells.source, cells.target, load, offsets_db)
+
+
+def _largest_flows(
+    cells: int, source: Indices, target: Indices, load: Floats, offsets_db: Floats | None
+) -> Flows:
+    kept = np.flatnonzero(load >= _MIN_FLOW_LOAD)
+    kept = kept[np.argsort(-load[kept], kind="stable")]
+    kept = kept[: _MIN_KEPT_FLOWS + cells // _CELLS_PER_FURTHER_FLOW]
+    return Flows(
+        source[kept].astype(np.uint16),
+        target[kept].astype(np.uint16),
+        load[kept].astype(np.float32),
+        None if offsets_db is None else offsets_db[kept].astype(np.int8),
+    )

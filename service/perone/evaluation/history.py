@@ -12,9 +12,8 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from perone import engine
-from perone.engine.neighbours.given_offsets import given_for
-from perone.engine.neighbours.neighbour_network import NeighbourNetwork
+from perone.engine.neighbours import NeighbourNetwork
+from perone.engine.slot import observe
 from perone.evaluation.runs import Run, scored
 from perone.model.cells import Cells
 from perone.model.checks import checked_cell_loads
@@ -22,7 +21,10 @@ from perone.model.counters import Counters, Experience, RelationCounters, checke
 from perone.model.kinds import LEARNER_CLASSES
 from perone.model.matching import by_id
 from perone.model.network import Network
-from perone.steering import estimate
+from perone.state.parts import State
+from perone.state.records import CheckedObservation
+from perone.steering.estimation.own_loads import LoadEstimate, demanded_loads, modelled_loads
+from perone.steering.given import offsets_for_slot
 from perone.traces.trace import Trace
 
 
@@ -159,27 +161,25 @@ def _steer(built: Network, trace: Trace, kind: str | None) -> Steered:
     In each slot the controller chooses offsets, the initial model turns them into loads, and the
     controller observes those loads. If `kind` is None, the offsets stay at the baseline.
     """
-    network = NeighbourNetwork.of(built)
+    network = NeighbourNetwork.from_built(built)
     if kind:
         alone = network.learner.model_copy(update={"kind": kind, "shadow": False})
         network = replace(network, learner=alone)
-    cells, model = network.cells, network.made_up
-    assumed, none_down = estimate.start(model.borders), np.zeros(len(cells.ids), np.bool_)
-    state, own_loads = engine.State(), np.zeros(len(cells.ids))
+    cells, model = network.cells, network.virtual
+    assumed, none_down = LoadEstimate.prior(model.borders.cells), np.zeros(len(cells.ids), np.bool_)
+    state, own_loads = State(), np.zeros(len(cells.ids))
     rows, given = [], []
     for time, history in zip(trace.times.tolist(), trace.demand, strict=True):
         slot, unmeasured = network.schedule.slot_at(time), np.isnan(history)
         # A cell that was not measured is taken to have the same traffic as in the slot before.
-        own_loads = np.where(unmeasured, own_loads, estimate.asked_for(history))
-        given.append(given_for(network, state, slot).offsets_db)
+        own_loads = np.where(unmeasured, own_loads, demanded_loads(history))
+        given.append(offsets_for_slot(network, state, slot).offsets_db)
         demand, offsets_db = model.location_demand(own_loads), given[-1].astype(float)
-        loads = estimate.modelled_loads(model.borders, assumed, demand, offsets_db, none_down)
+        loads = modelled_loads(model.borders, assumed, demand, offsets_db, none_down)
         rows.append(np.where(unmeasured, 0, loads))
         if kind:
             reported = np.where(unmeasured, np.nan, np.minimum(loads, 1))
-            state, _ = engine.observe(
-                network, state, engine.CheckedObservation(slot, None, reported)
-            )
+            state, _ = observe(network, state, CheckedObservation(slot, None, reported))
     return Steered(scored(built, np.array(rows)), np.array(given))
 
 

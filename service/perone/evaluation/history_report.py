@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import Any
 
-from perone.engine import flows
+from perone.engine.scoring import flows_under_offsets
 from perone.evaluation import learning_time, page, report_sections
 from perone.evaluation.history import Study, summary
 from perone.model.document import NetworkDocument
 from perone.pictures.cell_map import Layout
 from perone.pictures.moment import Moment
-from perone.steering.made_up_locations import made_up
+from perone.steering.estimation.virtual_network import build_virtual_network
 
 _MOST_ROWS = 10  # The length of a table in the terminal.
 # The label and the format of each measure of what users experienced.
@@ -130,9 +130,9 @@ def history_report(title: str, found: Study, document: NetworkDocument | None = 
 
 def _steered_moment(found: Study, slot: int) -> Moment:
     """Return the slot with this index as the document's learner would have steered it."""
-    model, own = made_up(found.network, found.cells), found.strongest.loads[slot]
+    model, own = build_virtual_network(found.network, found.cells), found.strongest.loads[slot]
     offsets_db, none_down = found.served.offsets_db[slot].astype(float), found.network.flagged(())
-    moved = flows.under_offsets(model.borders, offsets_db, model.location_demand(own), none_down)
+    moved = flows_under_offsets(model.borders, offsets_db, model.location_demand(own), none_down)
     return Moment(found.network, own, found.served.run.loads[slot], none_down, moved)
 
 

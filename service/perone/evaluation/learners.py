@@ -5,26 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from perone import engine
-from perone.engine.parts import learner_part
-from perone.engine.stored_values import Totals
+from perone.engine.kinds import engine_network
+from perone.engine.slot import LearnedSlot, observe
 from perone.evaluation.runs import Run, scored
 from perone.learning import policy
 from perone.learning.ensemble import PERONE
 from perone.model.document import Learner
 from perone.model.kinds import LEARNER_CLASSES
 from perone.model.network import Network
+from perone.state.parts import State, learner_part
+from perone.state.records import CheckedObservation, Totals
 from perone.traces.trace import Trace
 
 
-def observed(network: Network, trace: Trace) -> Iterator[tuple[engine.State, engine.Score]]:
+def observed(network: Network, trace: Trace) -> Iterator[tuple[State, LearnedSlot]]:
     """Feed the trace to the engine, and yield the state and the score after each slot."""
-    run, state = engine.of_its_kind(network), engine.State(Totals(down=network.down))
+    run, state = engine_network(network), State(Totals(down=network.down))
     for time, demand in zip(trace.times.tolist(), trace.demand, strict=True):
         # A trace of a network of neighbours holds measured loads.
         figures = (demand, None) if run.learns_from == "demand" else (None, demand)
-        slot = engine.CheckedObservation(network.schedule.slot_at(time), *figures)
-        state, score = engine.observe(run, state, slot)
+        slot = CheckedObservation(network.schedule.slot_at(time), *figures)
+        state, score = observe(run, state, slot)
         yield state, score
 
 
@@ -33,13 +34,13 @@ def with_estimates(network: Network, trace: Trace) -> Trace:
     if not np.isnan(trace.demand).any():
         return trace
     alone = replace(network, learner=Learner(), feed=None)
-    return replace(trace, demand=np.array([s.reading.demand for _, s in observed(alone, trace)]))
+    return replace(trace, demand=np.array([s.estimate.demand for _, s in observed(alone, trace)]))
 
 
 def steps(network: Network, trace: Trace) -> Iterator[policy.Step]:
     """Yield the result of each slot, like `observed`, but as a `perone.learning.policy.Step`."""
     for state, score in observed(network, trace):
-        taught, predictor = score.taught, state.part(learner_part("predictive"))
+        taught, predictor = score.taught, state.get(learner_part("predictive"))
         fallback = score.decision.fallbacks.get("predictive")
         yield policy.Step(taught.window, predictor, taught.loads, taught.regret, fallback)
 

@@ -16,7 +16,7 @@ from perone.model.applied import STAYING_DB, under_relation_offsets
 from perone.model.cells import Cells, Indices
 from perone.model.network import Network
 from perone.model.objective import Floats
-from perone.steering import rules
+from perone.steering.limits import rules
 
 _ROUNDS = 40
 # These two prices are fractions of the mean cost of an access point.
@@ -63,11 +63,11 @@ def fit_relation_offsets(
     cells = relations_of(network)
     previous_db = np.array([current.get(pair, 0.0) for pair in cells.relations], np.float64)
     down = network.flagged(network.down)
-    highest = np.where(cells.touching(down), 0, rules.limits(cells)[1])
+    highest = np.where(cells.touching(down), 0, rules.allowed_range(cells)[1])
     raised_db = _search(network, cells, recent, np.clip(previous_db, 0, highest), highest)
     wanted_db = raised_db - cells.opposite(raised_db, 0)
     offsets_db = rules.keep_rules(cells, wanted_db, previous_db, down)
-    offsets_db = rules.within_the_list(cells, offsets_db, previous_db)
+    offsets_db = rules.limit_list_length(cells, offsets_db, previous_db)
     return cells, offsets_db, _shares_under(network, cells, offsets_db)
 
 

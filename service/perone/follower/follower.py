@@ -23,7 +23,7 @@ from perone.model.cells import Cells
 from perone.model.document import MAX_DELAY_SLOTS, NetworkDocument
 from perone.model.network import Network
 from perone.model.replies import Settings, Status
-from perone.steering.rules import HELD_SLOTS
+from perone.steering.limits.rules import HELD_SLOTS
 from perone.traces.count_places import relation_names
 
 # For these reasons a relation goes straight to its baseline, and not step by step.

@@ -17,9 +17,8 @@ from perone.model.document import NetworkDocument
 from perone.model.matching import old_indices
 from perone.model.objective import Floats
 from perone.model.replies import Settings
-from perone.steering import equipment, value_sets
-from perone.steering.equipment import Equipment
-from perone.steering.setting_history import SettingHistory
+from perone.steering.equipment.history import SettingHistory
+from perone.steering.equipment.settings import KnownSettings, as_value_sets, sets_contain
 
 RelationKey = tuple[str, str]  # The ids of a relation's source cell and target cell.
 Addresses = Mapping[RelationKey, Mapping[str, str]]  # The fields by which tools name a relation.
@@ -154,7 +153,7 @@ class Journal:
 
     def __init__(self, cells: JournalCells, progress: FollowerProgress | None = None) -> None:
         self.cells, self.progress = cells, progress or FollowerProgress()
-        self.known: Equipment = equipment.start(cells)
+        self.known: KnownSettings = KnownSettings.before_any_report(cells)
         self.written_db, self.doubt_db = np.full((2, len(cells.source)), np.nan)
         self.start_db = cells.baseline_db.copy()
         self.crosses_carriers = cells.crosses_carriers.copy()
@@ -186,7 +185,7 @@ class Journal:
             old_db = cells.carried(old, old.baseline_db, 0)
             cells = replace(cells, today_db=np.where(keeps_baseline, old_db, cells.baseline_db))
         new = Journal(cells, self.progress)
-        new.known = equipment.carried(old, cells, self.known)
+        new.known = self.known.carried(old, cells)
         new.addresses = {k: self.addresses[k] for k in cells.relations if k in self.addresses}
         new.addresses |= addresses
         removed = ~cells.in_document
@@ -205,8 +204,8 @@ class Journal:
         This happens when a document is built from an export of a network that is being steered.
         """
         old = self.cells
-        ours = self.known.may_have_set & ~value_sets.of(old.baseline_db)
-        return value_sets.hold(document.carried(old, ours * self.touched, 0), document.baseline_db)
+        ours = self.known.may_have_set & ~as_value_sets(old.baseline_db)
+        return sets_contain(document.carried(old, ours * self.touched, 0), document.baseline_db)
 
     def would_learn_from(self, offsets_db: Mapping[RelationKey, int]) -> bool:
         """Return whether a read of these offsets is needed to judge a write, or shows a change.
@@ -316,7 +315,7 @@ class Journal:
 
     def _update_known(self, time: float, how: ReportKind, relations: Indices, db: Floats) -> None:
         """Apply a read or a write to `known`, and drop the history that only the service needs."""
-        known = equipment.reported(self.cells, self.known, time, how, relations, db)
+        known = self.known.after_report(self.cells, time, how, relations, db)
         self.known = replace(known, history=SettingHistory(known.set_db))
 
     def _queue_report(

@@ -13,7 +13,8 @@ import numpy as np
 from perone.follower.journal import Journal, RelationKey
 from perone.model.cells import Flags, Indices
 from perone.model.objective import Floats
-from perone.steering import rings, rules, value_sets
+from perone.steering.equipment.settings import sets_contain
+from perone.steering.limits import rings, rules
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +88,13 @@ def plan_writes(
     stuck = known.failed & ~known.foreign & (known.read_db > wanted_db) & heed_failures
     if stuck.any():
         opposite_is_stuck = cells.opposite(stuck.astype(float), 0) > 0
-        room_db = rules.room_left(cells, known.read_db.astype(float))
+        room_db = rules.highest_beside_opposite(cells, known.read_db.astype(float))
         # A rise is withheld or taken back, but nothing is pushed further below its baseline.
         floor_db = np.minimum(known.set_db, cells.baseline_db)
         ceiling_db[opposite_is_stuck] = np.maximum(room_db, floor_db)[opposite_is_stuck]
     offsets_db = _limit_to_one_step(journal, goal.slot, np.minimum(wanted_db, ceiling_db))
     offsets_db = np.where(undo_now, np.minimum(cells.baseline_db, ceiling_db), offsets_db)
-    offsets_db = rules.none_toward(cells, offsets_db, goal.out_of_service)
+    offsets_db = rules.drop_toward_outages(cells, offsets_db, goal.out_of_service)
 
     # The service has lowered other offsets to make room in every ring. Where a stuck or foreign
     # value means that the room is not really there, the rise is reduced.
@@ -107,7 +108,7 @@ def plan_writes(
     # A write that has not been read back may still take effect. If its value is no longer wanted,
     # the wanted value is written after it, even if the relation has that value now.
     written_db = np.where(np.isnan(journal.written_db), offsets_db, journal.written_db)
-    superseded = (written_db != offsets_db) & value_sets.hold(known.unread, written_db)
+    superseded = (written_db != offsets_db) & sets_contain(known.unread, written_db)
     due = (offsets_db != known.set_db) | ~np.isnan(journal.doubt_db) | superseded | rewrite
     writes = []
     for r in np.flatnonzero(due & ~known.foreign).tolist():

@@ -21,7 +21,7 @@ from perone.errors import PeroneError
 from perone.files import atomic_write, try_lock
 from perone.follower.journal import FollowerProgress, Journal, JournalCells, RelationKey
 from perone.model.cells import Cells
-from perone.steering.setting_history import SettingHistory
+from perone.steering.equipment.history import SettingHistory
 from perone.tables.names import spreadsheet_text
 
 FORMAT = 2

@@ -16,13 +16,15 @@ from typing import IO, Any, Literal, Self, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from perone.engine import State, answers, changes, decide, events, intake, of_its_kind
-from perone.engine.any_network import AnyNetwork, Edit, ExportRequest, Json
-from perone.engine.by_kind import of_locations, of_neighbours
-from perone.engine.locations import share_answers
-from perone.engine.neighbours import measured_answers, offset_answers, reporting, switching
-from perone.engine.shapes import as_reply
-from perone.engine.stored_values import Receipt
+from perone.engine import answers, changes
+from perone.engine.decisions import decide_shares
+from perone.engine.intake import SlotHistory, slot_of
+from perone.engine.kinds import engine_network, require_locations, require_neighbours
+from perone.engine.locations import links
+from perone.engine.neighbours import change_switch
+from perone.engine.network import AnyNetwork, ExportRequest
+from perone.engine.offset_answers import settings_reply
+from perone.engine.slot import submit
 from perone.errors import ConflictError, InvalidError
 from perone.exports.a1 import ALL_POLICIES, PolicyOptions
 from perone.files import atomic_write
@@ -34,6 +36,13 @@ from perone.model.network import Network
 from perone.model.objective import Floats, Objective
 from perone.model.requests import AppliedArgument, Time, Values
 from perone.model.schedule import Schedule
+from perone.state import events
+from perone.state.parts import State
+from perone.state.records import Json, Receipt, as_reply
+from perone.steering.equipment.edits import Edit
+from perone.steering.equipment.reports import take_report
+from perone.steering.switch import switch_reply
+from perone.steering.trial.report import days_reply, trial_reply
 from perone.store.archive import Archive, write_archive
 from perone.store.revision import Revision, definition_of
 
@@ -86,7 +95,7 @@ class Controller:
     ) -> None:
         self._clock, self._lock = clock, threading.RLock()
         checked, built = open_document(document)
-        self._set_state(checked, of_its_kind(built), State(), [])
+        self._set_state(checked, engine_network(built), State(), [])
 
     @classmethod
     def from_rates(
@@ -178,10 +187,10 @@ class Controller:
         message, form = messages.read_observation(body), _checked_format(format)
         with self._lock:
             network, now = self._network, int(self._clock())
-            slot = intake.slot_of(network, message, now)
+            slot = slot_of(network, message, now)
             newer = len(self._slots) - bisect_right(self._slots, slot)
-            history = intake.SlotHistory(slot, self._receipts.get(slot), newer)
-            outcome = intake.submit(network, self._state, message, history, now)
+            history = SlotHistory(slot, self._receipts.get(slot), newer)
+            outcome = submit(network, self._state, message, history, now)
             answer = as_reply(replies.Answer, answers.answer(network, outcome, form))
             if not outcome.duplicate:
                 self._state, self._receipts[slot] = outcome.state, outcome.receipt
@@ -218,9 +227,11 @@ class Controller:
         that contains `time`, by default now. The row of a location that is served sums to 1.
         """
         network, state, slot = self._snapshot(time)
-        model = of_locations(network, "shares").model
+        model = require_locations(network, "shares").model
         matrix = np.zeros((len(model.locations), len(model.access_points)))
-        matrix[model.link_location, model.link_access_point] = decide(network, state, slot).shares
+        matrix[model.link_location, model.link_access_point] = decide_shares(
+            network, state, slot
+        ).shares
         return matrix
 
     def status(self) -> replies.Status:
@@ -243,8 +254,8 @@ class Controller:
 
         Each link has its rate in bit/s.
         """
-        model = of_locations(self._network, "links").model
-        return [Link.model_validate(link) for link in share_answers.links(model)]
+        model = require_locations(self._network, "links").model
+        return [Link.model_validate(link) for link in links(model)]
 
     def put_network(
         self, document: DocumentSource, *, reset: bool = False, adopt: bool = False
@@ -266,7 +277,7 @@ class Controller:
                 receipts = self._newest_receipts()
                 edit = Edit("reset" if reset else "edit", self._clock(), adopt)
                 edited = changes.redefine(
-                    self._network, self._state, receipts, of_its_kind(built), edit
+                    self._network, self._state, receipts, engine_network(built), edit
                 )
                 self._set_state(new, *edited)
 
@@ -308,8 +319,8 @@ class Controller:
         body = requests.settings_body(time, offsets, how, by=by, watching=watching)
         message = messages.read_once(messages.SettingsReport, body)
         with self._lock:
-            network = of_neighbours(self._network, "settings")
-            self._state = reporting.report(network, self._state, message, self._clock())
+            network = require_neighbours(self._network, "settings")
+            self._state = take_report(network, self._state, message, self._clock())
             return self.settings(time)
 
     def settings(self, time: Time | None = None) -> replies.Settings:
@@ -318,13 +329,13 @@ class Controller:
         `time` is by default now. Relations that are simply at their baseline are left out.
         """
         network, state, slot = self._snapshot(time)
-        content = offset_answers.settings(of_neighbours(network, "settings"), state, slot)
+        content = settings_reply(require_neighbours(network, "settings"), state, slot)
         return as_reply(replies.Settings, content)
 
     def steering(self) -> replies.Steering:
         """Return the steering switch: its mode, its locks and its hours."""
         network, state, _ = self._snapshot(None)
-        content = switching.steering(of_neighbours(network, "a switch"), state)
+        content = switch_reply(require_neighbours(network, "a switch"), state)
         return as_reply(replies.Steering, content)
 
     def set_steering(self, mode: str | None = None, **fields: Any) -> replies.Steering:
@@ -345,14 +356,14 @@ class Controller:
         body = requests.given_body(mode=mode, **fields)
         message = messages.read_once(messages.SteeringChange, body)
         with self._lock:
-            network = of_neighbours(self._network, "a switch")
-            self._state = switching.change(network, self._state, message, self._clock())
+            network = require_neighbours(self._network, "a switch")
+            self._state = change_switch(network, self._state, message, self._clock())
             return self.steering()
 
     def trial(self) -> replies.Trial:
         """Return the running or most recent trial. Raise `NotFoundError` if there has been none."""
         network, state, _ = self._snapshot(None)
-        content = measured_answers.trial(of_neighbours(network, "a trial"), state)
+        content = trial_reply(require_neighbours(network, "a trial"), state)
         return as_reply(replies.Trial, content)
 
     def days(self, *, gain: float | None = None) -> replies.Days:
@@ -362,13 +373,13 @@ class Controller:
         default, the answer covers a few typical gains.
         """
         network, state, _ = self._snapshot(None)
-        content = measured_answers.days(of_neighbours(network, "daily sums"), state, gain)
+        content = days_reply(require_neighbours(network, "daily sums"), state, gain)
         return as_reply(replies.Days, content)
 
     def events(self) -> Iterator[replies.Event]:
         """Iterate over the log of writes, foreign changes, switches and edits, newest first."""
         network, state, _ = self._snapshot(None)
-        of_neighbours(network, "events")  # Refuses a network of locations.
+        require_neighbours(network, "events")  # Refuses a network of locations.
         return (as_reply(replies.Event, event) for event in events.newest_first(state))
 
     def assignment(

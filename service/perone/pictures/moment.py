@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from perone.engine.flows import under_shares
-from perone.engine.stored_values import Flows, Receipt
+from perone.engine.scoring import flows_under_shares
 from perone.model.access_network import AccessNetwork
 from perone.model.cells import Flags, Indices
 from perone.model.matching import old_indices, take
 from perone.model.network import Network
 from perone.model.objective import Floats, Objective
+from perone.state.records import Flows, Receipt
 
 # These are classes of `style.css`. The first four are blues, for the quarters of the range up to
 # the threshold. "over" and "full" are oranges, and "out" means out of service.
@@ -112,7 +112,7 @@ class Moment:
     def of_shares(cls, network: Network, shares: Floats, demand: Floats) -> "Moment":
         """Return the modelled moment for `demand` [locations] under `shares` [links]."""
         loads = network.strongest_loads(demand), network.loads(shares, demand)
-        moved = under_shares(network, shares, demand)
+        moved = flows_under_shares(network, shares, demand)
         return cls(network, *loads, network.flagged(network.down), moved)
 
     @property

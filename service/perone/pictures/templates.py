@@ -28,7 +28,7 @@ def change(ratio: float, decimals: int = 0) -> str:
 
 
 def rate(value: float | None, measure: str) -> str:
-    """Format a value of a measure in `measuring.sums.MEASURES` with its unit, or None as a dash."""
+    """Format the value of one of the trial's `METRICS` with its unit, or None as a dash."""
     if value is None:
         return "–"
     return f"{number(value)} Mbit/s" if measure == "throughput" else f"{value:.2%}"

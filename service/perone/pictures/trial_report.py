@@ -6,10 +6,10 @@ The console embeds the report through `trial.html`, and `trial_page.html` makes 
 import math
 from dataclasses import dataclass
 
-from perone.measuring.sums import MEASURES
-from perone.measuring.trial import WORST_RATE
 from perone.model import replies
 from perone.pictures.templates import templates
+from perone.steering.trial.sums import METRICS
+from perone.steering.trial.trial import WORST_RATE
 
 _WIDEST_FACTOR = 4.0  # An effect's bar shows ratios from 1 / this to this.
 
@@ -19,7 +19,7 @@ class EffectRow:
     """The row of one measure, such as throughput, in the table of effects.
 
     Attributes:
-        name: the measure's key in `MEASURES`.
+        name: the measure's key in `METRICS`.
         effect: the ratio of steered to unsteered days, with its confidence interval.
         steered, unsteered: the measure over the counted days of each kind, or None without counts.
         finding: a few words on the effect, such as "better" or "no clear change".
@@ -57,7 +57,7 @@ class TrialReport:
         values = [day.sums.rates[trial.decided_by] if day.sums else None for day in trial.days]
         top = max(filter(None, values), default=1)
         days = [DayBar(d, v, 100 * (v or 0) / top) for d, v in zip(trial.days, values, strict=True)]
-        return cls(trial, [_row(trial, name) for name in trial.effects if name in MEASURES], days)
+        return cls(trial, [_row(trial, name) for name in trial.effects if name in METRICS], days)
 
     def page(self, network: str) -> str:
         """Return the report as one HTML page that opens offline. `network` is the network's id."""
@@ -66,13 +66,13 @@ class TrialReport:
 
 def _row(trial: replies.Trial, name: str) -> EffectRow:
     """Return the row of the measure with this name. Only completed pairs of days count."""
-    effect, measure = trial.effects[name], MEASURES[name]
+    effect, measure = trial.effects[name], METRICS[name]
     counted = [day for day in trial.days[: 2 * trial.pairs_done] if not day.left_out]
 
     def rate(is_steered: bool) -> float | None:
         sums = [day.sums for day in counted if day.steered == is_steered and day.sums]
-        part = sum(getattr(each, measure.part.name.lower()) for each in sums)
-        whole = sum(getattr(each, measure.whole.name.lower()) for each in sums)
+        part = sum(getattr(each, measure.numerator.name.lower()) for each in sums)
+        whole = sum(getattr(each, measure.denominator.name.lower()) for each in sums)
         return part / whole if whole else None
 
     finding = "better" if (effect.ratio < 1) == measure.counts_harm else "worse"

@@ -15,12 +15,12 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 
-from perone.engine.any_network import AnyNetwork, Sample
-from perone.engine.stored_values import Totals
+from perone.engine.network import AnyNetwork
 from perone.errors import PeroneError, UnavailableError, UnreadableError
 from perone.model.counters import Experience
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.transactions import read_each_network, retry_if_overtaken
+from perone.state.records import Sample, Totals
 from perone.store.health import Health
 from perone.store.troubles import WRITE_REFUSALS
 

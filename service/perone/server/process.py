@@ -83,6 +83,8 @@ def serve(
             access_log=False,
             log_config=log_config,
             timeout_graceful_shutdown=20,
+            # By default uvicorn kills a worker after 5 s, which a start on a busy machine can take.
+            timeout_worker_healthcheck=60,
         )
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perone.client import Client
-from perone.measuring import sums
 from perone.model.matching import by_id
 from perone.model.objective import Floats, Objective
 from perone.model.replies import RelationOffset, Trial
 from perone.simulation.made_up_radio import SLOT_SECONDS, SLOTS_A_DAY, MadeUpRadio, counters
 from perone.simulation.moving_users import MovingUsers, Slot
+from perone.steering.trial.sums import METRICS, Sum, slot_sums
 
 PAIRS = 5  # The number of pairs of days in the trial.
 _STRIDE = 3  # The trial plays every third slot of the simulator, which stands for half an hour.
@@ -114,14 +114,14 @@ class MadeUpTrial:
         if not rows:
             return {}
         totals = np.sum(rows, axis=0)
-        found = {name: [each.of(row) for row in totals] for name, each in sums.MEASURES.items()}
+        found = {name: [each.value(row) for row in totals] for name, each in METRICS.items()}
         return {name: (ours or 0) / theirs for name, (ours, theirs) in found.items() if theirs}
 
 
 def _network_sums(played: Slot) -> Floats:
-    """Return a slot's sums over the whole network, in the order of `sums.Sum`."""
+    """Return a slot's sums over the whole network, in the order of `Sum`."""
     by_cell = {name: np.array([*each.values()]) for name, each in played.counters.items()}
-    total = sums.of_slot(Objective(), played.load, by_cell).sum(axis=0)
-    for place in sums.Sum.HANDOVERS, sums.Sum.HANDOVER_FAILURES:
+    total = slot_sums(Objective(), played.load, by_cell).sum(axis=0)
+    for place in Sum.HANDOVERS, Sum.HANDOVER_FAILURES:
         total[place] = sum(row[place.name.lower()] for row in played.relation_counters)
     return np.asarray(total)

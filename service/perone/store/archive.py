@@ -12,13 +12,13 @@ from typing import IO, Any
 
 import orjson
 
-from perone.engine import of_its_kind
-from perone.engine.parts import kind_of
-from perone.engine.stored_values import Receipt
+from perone.engine.kinds import engine_network
 from perone.errors import InvalidError, UnreadableError
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.model.fields import parse
+from perone.state.parts import find_part
+from perone.state.records import Receipt
 from perone.store.codec import add_header, encode
 from perone.store.formats import read_document, read_part, read_record
 from perone.store.revision import Revision, document_digest
@@ -81,14 +81,14 @@ class Archive(Mapping[str, Any]):
         if document_digest(self.document) != self.revision.definition:
             raise InvalidError("backup", "its document and its totals do not belong together")
         built = build_network(parse(NetworkDocument, self.document), stored=True)
-        self.network = of_its_kind(built).with_down(self.revision.totals.down)
+        self.network = engine_network(built).with_down(self.revision.totals.down)
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._names:
             raise KeyError(name)
         with _refusing_damage():
             part = read_part(name, _read_entry(self._zip, f"parts/{name}"))
-        kind = kind_of(name, self.network.own_parts)
+        kind = find_part(name, self.network.own_parts)
         if not (kind and kind.fits(self.network.model, part)):
             raise InvalidError("backup", f"its part {name[:40]} belongs to another network")
         return part

@@ -29,7 +29,7 @@ from perone.errors import UnreadableError
 
 Record = TypeVar("Record")
 
-FORMAT = 4  # The version of the stored format that this release writes.
+FORMAT = 5  # The version of the stored format that this release writes.
 
 _MAGIC = b"PRNE"
 _HEADER = struct.Struct("<4sHI")  # The magic bytes, the format's version and the checksum.

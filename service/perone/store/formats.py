@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from perone.engine.by_kind import part_type
-from perone.engine.stored_values import Receipt, Tally, Totals
+from perone.engine.kinds import part_type
 from perone.errors import UnreadableError
 from perone.learning.drift import Pattern
 from perone.learning.memory import Memory
 from perone.learning.perone import Window
 from perone.model.objective import Floats
+from perone.state.records import Receipt, Tally, Totals
 from perone.store.codec import Record, decode, split_header
 from perone.store.revision import Revision
 

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from perone.engine.intake import SlotHistory
-from perone.engine.state import State
-from perone.engine.stored_values import Receipt
 from perone.errors import NotFoundError, UnavailableError
+from perone.state.parts import State
+from perone.state.records import Receipt
 from perone.store import schema
 from perone.store.claims import Claims
 from perone.store.codec import add_header, encode

@@ -8,7 +8,7 @@ import hashlib
 import os
 from dataclasses import dataclass, field
 
-from perone.engine.stored_values import Totals
+from perone.state.records import Totals
 
 
 class OvertakenError(Exception):

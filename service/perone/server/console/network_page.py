@@ -13,11 +13,9 @@ from urllib.parse import urlencode
 
 import numpy as np
 
-from perone.engine.any_network import AnyNetwork
-from perone.engine.locations.location_network import NextShares
-from perone.engine.neighbours.offset_answers import change_of
-from perone.engine.neighbours.standing import Standing
-from perone.engine.stored_values import MODEL_CONTRADICTED, Receipt, Totals
+from perone.engine.locations import NextShares
+from perone.engine.network import AnyNetwork
+from perone.engine.offset_answers import describe_change
 from perone.model.objective import Floats
 from perone.model.schedule import DAY
 from perone.pictures import timeline
@@ -26,6 +24,8 @@ from perone.pictures.layout import Layout
 from perone.pictures.moment import Moment
 from perone.pictures.trial_report import TrialReport
 from perone.server.use_cases.slots import RecentSlots
+from perone.state.records import MODEL_CONTRADICTED, Receipt, Totals
+from perone.steering.equipment.status import RelationStatus
 
 _STOPPED_AFTER_SLOTS = 3  # A feed counts as stopped when it has been silent for longer than this.
 _MAX_SLOT_ROWS = 5  # In the tables of one slot's moves and loads.
@@ -257,7 +257,7 @@ def _outlook_content(outlook: object, layout: Layout, focus: int | None) -> dict
 
 
 @_outlook_content.register
-def _next_offsets(standing: Standing, layout: Layout, focus: int | None) -> dict[str, object]:
+def _next_offsets(standing: RelationStatus, layout: Layout, focus: int | None) -> dict[str, object]:
     """Return the counts and the table of the next offsets, for a network of neighbours.
 
     Offsets that must be written come before offsets that stay. Within each group, the relations
@@ -279,9 +279,10 @@ def _next_offsets(standing: Standing, layout: Layout, focus: int | None) -> dict
         "slot": given.slot,
         "changed": int(changed.sum()),
         "raised": int(raised.sum()),
-        "away": int(standing.away.sum()),
+        "away": int(standing.away_from_baseline.sum()),
         "offsets": [
-            change_of(standing, r) | {"set_db": int(standing.set_db[r]), "basis": standing.basis(r)}
+            describe_change(standing, r)
+            | {"set_db": int(standing.set_db[r]), "basis": standing.basis(r)}
             for r in shown
         ],
         "more": len(relations) - len(shown),

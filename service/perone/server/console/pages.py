@@ -11,9 +11,6 @@ from typing import Annotated, Literal
 from fastapi import FastAPI, Query, Request
 from fastapi.responses import HTMLResponse
 
-from perone.engine.neighbours import measured_answers
-from perone.engine.shapes import as_reply
-from perone.engine.stored_values import Totals
 from perone.errors import NotFoundError, PeroneError, UnavailableError
 from perone.model.document import NetworkDocument
 from perone.model.fields import parse
@@ -27,6 +24,8 @@ from perone.server.declaration import Declaration
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.slots import query_neighbours, read_recent_slots
 from perone.server.use_cases.transactions import read_each_network
+from perone.state.records import Totals, as_reply
+from perone.steering.trial.report import trial_reply
 from perone.store.networks import Store
 
 _HEADERS = {
@@ -64,7 +63,7 @@ def add_route(app: FastAPI, cache: NetworkCache) -> None:
             return _render("networks.html", rows=_list_networks(cache, now))
         try:
             if show:
-                answer = query_neighbours(cache, network, "a trial", measured_answers.trial)
+                answer = query_neighbours(cache, network, "a trial", trial_reply)
                 report = TrialReport.of(as_reply(Trial, answer))
                 return HTMLResponse(report.page(network), 200, _HEADERS)
             recent = read_recent_slots(cache, network, now, before)

@@ -12,7 +12,7 @@ line is the route's title, and its function's name is the operation id.
 
 from fastapi import Response
 
-from perone.engine.shapes import as_json
+from perone.state.records import as_json
 
 
 def json_response(content: object, status: int = 200) -> Response:

@@ -10,9 +10,9 @@ from typing import Annotated
 
 from fastapi import FastAPI, Query, Response
 
-from perone.engine import events
-from perone.engine.by_kind import of_neighbours
-from perone.engine.neighbours import measured_answers, offset_answers, reporting, switching
+from perone.engine.kinds import require_neighbours
+from perone.engine.neighbours import change_switch
+from perone.engine.offset_answers import settings_reply
 from perone.model import messages, replies
 from perone.model.fields import TimeText
 from perone.server.bodies import JsonBody
@@ -21,6 +21,10 @@ from perone.server.responses import document_etag
 from perone.server.routes import json_response
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.slots import query_neighbours
+from perone.state import events
+from perone.steering.equipment.reports import take_report
+from perone.steering.switch import switch_reply
+from perone.steering.trial.report import days_reply, trial_reply
 from perone.store.claims import CLAIM_SECONDS
 
 # Each of these routes answers a 409 for a network of locations.
@@ -41,8 +45,8 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         """
         message = messages.read_once(messages.SettingsReport, body)
         when = messages.instant(message.time)
-        query = partial(offset_answers.settings, instant=when)
-        change = partial(reporting.report, message=message, now=time.time())
+        query = partial(settings_reply, instant=when)
+        change = partial(take_report, message=message, now=time.time())
         return json_response(query_neighbours(cache, name, "settings", query, change, instant=when))
 
     @app.get("/v1/networks/{id}/settings", response_model=replies.Settings)
@@ -54,7 +58,7 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         `time`, and the offset that is set. Relations that simply rest at their baseline are left
         out.
         """
-        query = partial(offset_answers.settings, instant=when)
+        query = partial(settings_reply, instant=when)
         return json_response(query_neighbours(cache, name, "settings", query, instant=when))
 
     @app.get("/v1/networks/{id}/steering", response_model=replies.Steering)
@@ -65,7 +69,7 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         Returns whether steering is on, off or in a trial, which cells and relations are locked at
         their baseline, and the hours in which steering is allowed.
         """
-        return json_response(query_neighbours(cache, name, "a switch", switching.steering))
+        return json_response(query_neighbours(cache, name, "a switch", switch_reply))
 
     @app.patch("/v1/networks/{id}/steering", response_model=replies.Steering)
     @_declare("admin", "Equipment", body=messages.SteeringChange)
@@ -79,9 +83,9 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         Setting another mode ends a running trial with the verdict `undecided`.
         """
         message = messages.read_once(messages.SteeringChange, body)
-        change = partial(switching.change, message=message, now=time.time())
+        change = partial(change_switch, message=message, now=time.time())
         feature = "a trial" if message.mode == "trial" else "a switch"
-        return json_response(query_neighbours(cache, name, feature, switching.steering, change))
+        return json_response(query_neighbours(cache, name, feature, switch_reply, change))
 
     @app.get("/v1/networks/{id}/events", response_model=replies.Events)
     @_declare("read", "Equipment")
@@ -98,7 +102,7 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         end = None if before is None else messages.exact_instant(before, "before")
         return json_response(
             query_neighbours(
-                cache, name, "events", lambda _, state: events.page_of(state, end, limit)
+                cache, name, "events", lambda _, state: events.events_reply(state, end, limit)
             )
         )
 
@@ -110,7 +114,7 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         Returns the trial that is running, or else the most recent trial. If the network has never
         had a trial, the answer is a 404.
         """
-        return json_response(query_neighbours(cache, name, "a trial", measured_answers.trial))
+        return json_response(query_neighbours(cache, name, "a trial", trial_reply))
 
     @app.get("/v1/networks/{id}/days", response_model=replies.Days)
     @_declare("read", "Results")
@@ -124,7 +128,7 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         that were steered and the slots that were only watched. `pairs_needed` estimates how many
         pairs of days a trial needs to detect a gain.
         """
-        query = partial(measured_answers.days, gain=gain)
+        query = partial(days_reply, gain=gain)
         return json_response(query_neighbours(cache, name, "daily sums", query))
 
     @app.put("/v1/networks/{id}/follower")
@@ -139,6 +143,6 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         """
         claim = messages.read_once(messages.FollowerClaim, body)
         revision, network = cache.load(name)
-        of_neighbours(network, "a follower")
+        require_neighbours(network, "a follower")
         cache.store.claims.claim(name, claim, time.time())
         return replies.Claimed(seconds=CLAIM_SECONDS, etag=document_etag(revision.definition))

@@ -10,8 +10,8 @@ from fastapi.responses import StreamingResponse
 from starlette.exceptions import HTTPException
 
 from perone.engine import answers
-from perone.engine.by_kind import of_locations
-from perone.engine.locations.share_answers import links
+from perone.engine.kinds import require_locations
+from perone.engine.locations import links
 from perone.errors import UnavailableError
 from perone.model import messages, replies
 from perone.model.document import Link, NetworkDocument
@@ -116,7 +116,7 @@ def add_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> None:
         locations has links. They come in the order of the shares that `format=compact` gives
         under the same filter.
         """
-        return json_response(links(of_locations(cache.load(name)[1], "links").model, only))
+        return json_response(links(require_locations(cache.load(name)[1], "links").model, only))
 
     @app.patch("/v1/networks/{id}/access-points/{ap:path}")
     @Declaration("admin", "Networks", body=messages.Availability)

@@ -7,8 +7,8 @@ from typing import Annotated
 from fastapi import Depends, FastAPI, Query, Response
 from pydantic import BaseModel
 
-from perone.engine.by_kind import of_locations
-from perone.engine.locations.share_answers import what_if
+from perone.engine.kinds import require_locations
+from perone.engine.locations import what_if
 from perone.errors import BusyError
 from perone.exports.a1 import PolicyOptions
 from perone.exports.table import EXPORTS
@@ -56,7 +56,7 @@ def add_routes(app: FastAPI, cache: NetworkCache, max_solves: int) -> None:
         """
         question = messages.read_once(messages.WhatIf, body)
         view = read_slot(cache, name, int(time.time()))
-        modelled = of_locations(view.network, "what-if").modelled(view.state)
+        modelled = require_locations(view.network, "what-if").corrected_model(view.state)
         return json_response(what_if(modelled, view.state, question, format))
 
     def export_route(

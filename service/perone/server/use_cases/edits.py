@@ -9,15 +9,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO
 
-from perone.engine import changes, of_its_kind
-from perone.engine.any_network import AnyNetwork, Edit
-from perone.engine.state import State
-from perone.engine.stored_values import Totals
+from perone.engine import changes
+from perone.engine.kinds import engine_network
+from perone.engine.network import AnyNetwork
 from perone.errors import ConflictError, NotFoundError, UnavailableError, UnreadableError
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.transactions import retry_if_overtaken
+from perone.state.parts import State
+from perone.state.records import Totals
+from perone.steering.equipment.edits import Edit
 from perone.store.archive import Archive, write_archive
 from perone.store.networks import Snapshot, Store
 from perone.store.revision import OvertakenError, Revision, definition_of
@@ -47,7 +49,7 @@ def define(
     """
     text = document.filled_json()
     cached = cache.find_built(name, definition_of(text))
-    built = cached.with_down(()) if cached else of_its_kind(build_network(document))
+    built = cached.with_down(()) if cached else engine_network(build_network(document))
     edit = Edit("reset" if reset else "edit", time.time(), adopt)
     created = _store_document(cache, name, text, built, edit, check)
     if not cached:

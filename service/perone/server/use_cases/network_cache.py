@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from cachetools import LRUCache
 
-from perone.engine import of_its_kind
-from perone.engine.any_network import AnyNetwork
-from perone.engine.state import DecisionMemo
+from perone.engine.kinds import engine_network
+from perone.engine.network import AnyNetwork
 from perone.errors import InvalidError, NotFoundError
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
 from perone.model.fields import parse
+from perone.state.parts import DecisionMemo
 from perone.store.networks import Store
 from perone.store.revision import Revision
 
@@ -88,7 +88,7 @@ class NetworkCache:
             return revision, network
         if not network:
             revision, text = self.store.document(name)
-            network = of_its_kind(build_network(parse(NetworkDocument, text), stored=True))
+            network = engine_network(build_network(parse(NetworkDocument, text), stored=True))
         network = network.with_down(revision.totals.down)
         self.remember(name, revision.definition, network)
         return revision, network

@@ -9,21 +9,22 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
-from perone.engine import answers, intake, parts
-from perone.engine.any_network import AnyNetwork, ExportRequest, Json
-from perone.engine.by_kind import of_neighbours
-from perone.engine.decisions import decided_by
+from perone.engine import answers
+from perone.engine.decisions import slot_decided_by
+from perone.engine.intake import slot_of
+from perone.engine.kinds import require_neighbours
 from perone.engine.lateness import present_slot
-from perone.engine.neighbours.neighbour_network import NeighbourNetwork
-from perone.engine.shapes import as_json
-from perone.engine.state import State
-from perone.engine.stored_values import Receipt
+from perone.engine.neighbours import NeighbourNetwork
+from perone.engine.network import AnyNetwork, ExportRequest
+from perone.engine.slot import parts_to_observe, submit
 from perone.exports.a1 import ALL_POLICIES, PolicyOptions
 from perone.model.document import NetworkDocument
 from perone.model.fields import parse
 from perone.model.messages import Format, InForce, Observation, OffsetsInForce
 from perone.server.use_cases.network_cache import LastCommit, NetworkCache
 from perone.server.use_cases.transactions import read_slot, retry_if_overtaken
+from perone.state.parts import RECENT_SLOTS, State, recent_part
+from perone.state.records import Json, Receipt, as_json
 from perone.store.revision import OvertakenError, Revision
 
 # With this many links, encoding the shares takes about as long as Redis takes to store the slot.
@@ -45,8 +46,8 @@ def observe(cache: NetworkCache, name: str, message: Observation, now: int, form
     # Read the state that the slot needs, except for parts that this worker itself wrote last.
     store = cache.store
     revision, network = cache.load(name)
-    slot = intake.slot_of(network, message, now)
-    needed = intake.parts_to_observe(network, revision.totals, slot)
+    slot = slot_of(network, message, now)
+    needed = parts_to_observe(network, revision.totals, slot)
     last = cache.last_commit(name, revision)
     snapshot, history = store.snapshot_with_history(name, needed, slot, (last.token, last.parts))
     revision.require_same_network(snapshot.revision)
@@ -54,7 +55,7 @@ def observe(cache: NetworkCache, name: str, message: Observation, now: int, form
     if snapshot.revision.token == last.token:
         state = replace(state, memo=last.memo)
 
-    outcome = intake.submit(network, state, message, history, now)
+    outcome = submit(network, state, message, history, now)
     state = outcome.state
 
     def encode_answer() -> bytes:
@@ -67,10 +68,10 @@ def observe(cache: NetworkCache, name: str, message: Observation, now: int, form
 
     # Parts are read lazily from the old revision, which the commit replaces. So read them now.
     for part in needed:
-        state.part(part)
-    needed_next = intake.parts_to_observe(network, state.totals, network.schedule.slot_after(slot))
+        state.load(part)
+    needed_next = parts_to_observe(network, state.totals, network.schedule.slot_after(slot))
     kept = {
-        part: state.part(part) for part in needed_next if part in needed or part in state.written
+        part: state.load(part) for part in needed_next if part in needed or part in state.written
     }
 
     is_large = form != "none" and network.size.links >= _MANY_LINKS
@@ -96,7 +97,7 @@ def export(
 
     `in_force` is what the equipment has now, if the caller knows that.
     """
-    recent = [parts.recent_part(turn) for turn in range(parts.RECENT_SLOTS)]
+    recent = [recent_part(turn).name for turn in range(RECENT_SLOTS)]
     view = read_slot(cache, name, instant, recent)
 
     def read_document() -> NetworkDocument:
@@ -139,7 +140,7 @@ def query_neighbours(
         instant: A time in the slot whose parts are worth fetching in advance. By default, now.
     """
     view = read_slot(cache, name, int(time.time()) if instant is None else instant)
-    network = of_neighbours(view.network, feature)
+    network = require_neighbours(view.network, feature)
     state = change(network, view.state) if change else view.state
     answer = query(network, state)  # This reads the old revision, so it must precede the commit.
     if state is not view.state:
@@ -173,7 +174,7 @@ def read_recent_slots(cache: NetworkCache, name: str, now: int, before: int | No
     """Read the newest slots that start before `before`, or the newest of all if there are none."""
     revision, network = cache.load(name)
     totals = revision.totals
-    decided = decided_by(network, totals.last_slot) if totals.slots else now
+    decided = slot_decided_by(network, totals.last_slot) if totals.slots else now
     view = read_slot(cache, name, max(decided, present_slot(network, totals, now)))
     network, store = view.network, cache.store
     outlook = network.outlook(view.state, view.slot)

@@ -13,10 +13,10 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
-from perone.engine.any_network import AnyNetwork
-from perone.engine.state import State
+from perone.engine.network import AnyNetwork
 from perone.errors import NotFoundError, UnavailableError, UnreadableError
 from perone.server.use_cases.network_cache import NetworkCache
+from perone.state.parts import State
 from perone.store.revision import OvertakenError, Revision
 
 _RETRY_SECONDS = 10  # How long a use case keeps trying before it gives up.

@@ -1,1 +1,0 @@
-"""A network of locations: demand in, shares out."""

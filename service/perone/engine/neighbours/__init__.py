@@ -1,1 +1,0 @@
-"""A network of neighbours: cell loads in, offsets out."""

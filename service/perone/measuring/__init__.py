@@ -1,1 +1,0 @@
-"""What was measured, day by day, and the randomised trial that tells whether steering helped."""
