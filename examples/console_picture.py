@@ -14,7 +14,7 @@ from playwright.sync_api import sync_playwright
 
 from perone.cli.child import child_service
 from perone.client import Client
-from perone.simulation.made_up_trial import MadeUpTrial
+from perone.simulation.closed_loop import MadeUpTrial
 
 
 def save_screenshot(url, out):

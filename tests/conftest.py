@@ -1,3 +1,8 @@
+import os
+
+# Small matrices are slower with threads, and this must be set before numpy is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import uuid
 from functools import cache
 from unittest.mock import patch

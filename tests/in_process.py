@@ -19,8 +19,8 @@ import uvicorn
 
 from perone.cli.main import main
 from perone.server.app import create_app
-from perone.server.protocol import TimedProtocol
-from perone.server.settings import Settings
+from perone.server.settings import ServerSettings
+from perone.server.uvicorn_plugins import TimedProtocol
 from perone.store.embedded import embedded_redis
 
 
@@ -29,13 +29,13 @@ def service_in_process(data_dir=None, *, redis_url=None, port=0, **settings):
     """Serve real HTTP on loopback from a thread, and give an object with the service's `url`.
 
     The state is in the Redis at `redis_url`, or else in an embedded one that keeps its files in
-    `data_dir`. Any other keyword is a field of `Settings`.
+    `data_dir`. Any other keyword is a field of `ServerSettings`.
     """
     with ExitStack() as stack:
         redis_url = redis_url or stack.enter_context(embedded_redis(data_dir))
         listener = stack.enter_context(socket.create_server(("127.0.0.1", port)))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        app = create_app(Settings(redis_url, **settings))
+        app = create_app(ServerSettings(redis_url, **settings))
         config = uvicorn.Config(app, http=TimedProtocol, ws="none", log_config=None)
         server = uvicorn.Server(config)
         thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)

@@ -3,8 +3,7 @@ import pytest
 
 import perone
 from perone.engine.scoring import flows_under_shares
-from perone.store.codec import decode, encode
-from perone.store.frames import HEADER_BYTES
+from perone.store.codec import HEADER_BYTES, decode, encode
 from tests.networks import build, document, random_rates, when
 
 

@@ -159,7 +159,7 @@ def test_a_claim_lapses_within_a_minute(tmp_path):
         with pytest.raises(ConflictError, match="already has a follower: first"):
             store.claims.claim("n", second, 1000 + CLAIM_SECONDS - 1)
         store.claims.claim("n", second, 1060)
-        assert store.claims.follower("n").name == "second"
+        assert store.claims.last_follower("n").name == "second"
         store.close()
 
 

@@ -21,7 +21,7 @@ def test_any_layout_gives_a_map_with_its_cells_apart_and_inside_it(seed):
     locations = rng.choice([0.0, 100, 900], (len(network.locations), 2))
     layout = Layout(sites, rng.choice([0, 10, 350, 120, np.nan], cells), locations)
     shares = network.softmax(rng.uniform(0, 1, len(network.link_location)))
-    moment = Moment.of_shares(network, shares, rng.choice([0, 1, 30.0], len(network.locations)))
+    moment = Moment.from_shares(network, shares, rng.choice([0, 1, 30.0], len(network.locations)))
     focus = int(rng.integers(cells))
     found = cell_map(layout, moment, focus, shares)
 

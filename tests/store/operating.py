@@ -5,13 +5,13 @@ from contextlib import contextmanager
 from fastapi.testclient import TestClient
 
 from perone.server.app import create_app
-from perone.server.settings import Settings
+from perone.server.settings import ServerSettings
 from tests.networks import document, observation, when
 
 
 @contextmanager
 def service_on(url, **settings):
-    with TestClient(create_app(Settings(url, **settings))) as http:
+    with TestClient(create_app(ServerSettings(url, **settings))) as http:
         yield http
 
 

@@ -7,10 +7,16 @@ from typing import Annotated, Any
 from typer import Option
 
 from perone.cli import inputs
-from perone.cli.node_flags import USUAL_SECONDS, KnownHosts, Netconf, NodeSeconds, access_to
+from perone.cli.node_flags import (
+    DEFAULT_NODE_SECONDS,
+    KnownHosts,
+    Netconf,
+    NodeSeconds,
+    netconf_access,
+)
 from perone.cli.terminal import notify
 from perone.errors import PeroneError
-from perone.tables.dialect import Dialect
+from perone.tables.vocabulary import Dialect
 
 _FIELDS_PANEL = "Fields of the document"  # A heading in --help.
 
@@ -80,7 +86,7 @@ def build(
     ] = None,
     netconf: Netconf = None,
     known_hosts: KnownHosts = None,
-    node_seconds: NodeSeconds = USUAL_SECONDS,
+    node_seconds: NodeSeconds = DEFAULT_NODE_SECONDS,
 ) -> None:
     """Write a network document from a planner's tables, or by reading the nodes over NETCONF.
 
@@ -109,11 +115,13 @@ def build(
     }
     relations = None
     if netconf:
-        from perone.follower.netconf.survey import survey  # SSH is slow to import.
+        from perone.follower.targets.netconf.connection import (
+            read_node_relations,  # SSH is slow to import.
+        )
 
         if neighbours or locations or rates:
             raise PeroneError("--netconf reads the relations itself; give no table but --sites")
-        relations = survey(access_to(netconf, known_hosts, node_seconds), notify)
+        relations = read_node_relations(netconf_access(netconf, known_hosts, node_seconds), notify)
     plan = Plan(
         sites=sources.get("sites"),
         locations=sources.get("locations"),

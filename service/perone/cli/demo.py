@@ -22,8 +22,8 @@ from perone.errors import PeroneError
 if TYPE_CHECKING:
     from perone import Client, NetworkDocument
     from perone.model.objective import Floats
+    from perone.simulation.closed_loop import MadeUpTrial
     from perone.simulation.made_up_radio import MadeUpRadio
-    from perone.simulation.made_up_trial import MadeUpTrial
 
 RADIO_ID = "demo-radio"
 CITY_ID = "demo"
@@ -70,10 +70,9 @@ def _run_networks(client: "Client", pace: float) -> None:
     """
     from perone.model.build import build_network
     from perone.model.document import NetworkDocument
-    from perone.simulation.closed_loop import ClosedLoop
+    from perone.simulation.closed_loop import ClosedLoop, MadeUpTrial
     from perone.simulation.made_up_city import made_up_city
     from perone.simulation.made_up_radio import BUSY_SLOT, MadeUpRadio
-    from perone.simulation.made_up_trial import MadeUpTrial
     from perone.traces.trace import Trace
 
     radio, trial = MadeUpRadio(), MadeUpTrial()
@@ -157,7 +156,7 @@ def _show_radio_results(radio: "MadeUpRadio", steered_loads: dict[int, "Floats"]
 
 def _run_trial(client: "Client", simulation: "MadeUpTrial") -> None:
     """Run the trial, and print its measured effects beside the simulator's true effects."""
-    from perone.simulation.made_up_trial import PAIRS
+    from perone.simulation.closed_loop import PAIRS
 
     print(
         f"\n3. Did it help? A trial: the network {TRIAL_ID!r}\n"

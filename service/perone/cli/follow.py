@@ -10,7 +10,13 @@ from typer import Argument, Option
 
 from perone.cli.connection import LOCAL_URL, Token, Url, connect, ensure_network
 from perone.cli.inputs import parse_column_flags, with_trace_flags
-from perone.cli.node_flags import USUAL_SECONDS, KnownHosts, Netconf, NodeSeconds, access_to
+from perone.cli.node_flags import (
+    DEFAULT_NODE_SECONDS,
+    KnownHosts,
+    Netconf,
+    NodeSeconds,
+    netconf_access,
+)
 from perone.cli.terminal import notify
 from perone.errors import PeroneError
 from perone.traces.options import TraceOptions
@@ -45,7 +51,7 @@ def follow(
     ] = None,
     netconf: Netconf = None,
     known_hosts: KnownHosts = None,
-    node_seconds: NodeSeconds = USUAL_SECONDS,
+    node_seconds: NodeSeconds = DEFAULT_NODE_SECONDS,
     read_back: Annotated[
         Path | None, _equipment(metavar="FOLDER", help="Where configuration exports arrive.")
     ] = None,
@@ -103,7 +109,7 @@ def follow(
         exports = Source(read_back, "neighbours", columns["neighbours"], options.dialect)
     sheet = sites and read_sites(Source(sites, "sites", columns["sites"]), {}, lambda _: None)
     places = [*sheet.entries, *sheet.unplaced] if sheet else []
-    nodes = access_to(netconf, known_hosts, node_seconds) if netconf else None
+    nodes = netconf_access(netconf, known_hosts, node_seconds) if netconf else None
     target_path = steer or netconf
     equipment = running.EquipmentOptions(
         steer, plain_ids, exports, places, template, nodes, is_single_run=once or restore

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from perone.errors import PeroneError
-from perone.tables.dialect import DecimalMark, Dialect
+from perone.tables.vocabulary import DecimalMark, Dialect
 from perone.traces import options
 
 Command = Callable[..., None]
@@ -146,9 +146,3 @@ def check_output_path(flag: str, path: Path, *suffixes: str) -> None:
         raise PeroneError(f"{flag}: there is no folder {path.parent}")
     if suffixes and path.suffix.lower() not in suffixes:
         raise PeroneError(f"{flag}: the file's name must end in {' or '.join(suffixes)}")
-
-
-from perone.cli.terminal import notify as notify  # noqa # FORWARDER
-
-named_columns = parse_column_flags  # FORWARDER
-reads_traces = with_trace_flags  # FORWARDER

@@ -180,7 +180,7 @@ def report(
     else:
         show_trial(newest)
     if out:
-        out.write_text(TrialReport.of(newest).page(id), encoding="utf-8")
+        out.write_text(TrialReport.from_trial(newest).page(id), encoding="utf-8")
         notify(f"wrote {out}")
 
 

@@ -11,7 +11,7 @@ from perone.cli.terminal import notify
 if TYPE_CHECKING:
     from perone.follower.targets.netconf.access import NetconfAccess
 
-USUAL_SECONDS = 15.0  # The default of --node-seconds.
+DEFAULT_NODE_SECONDS = 15.0  # The default of --node-seconds.
 
 
 def _netconf(**settings: Any) -> Any:
@@ -31,7 +31,7 @@ NodeSeconds = Annotated[
 ]
 
 
-def access_to(nodes: Path, known_hosts: Path | None, seconds: float) -> "NetconfAccess":
+def netconf_access(nodes: Path, known_hosts: Path | None, seconds: float) -> "NetconfAccess":
     """Return the servers and the login that these flags and the environment give."""
     from perone.follower.targets.netconf.access import read_access  # SSH is slow to import.
 

@@ -9,7 +9,7 @@ from typing import Annotated, get_args
 
 from typer import Option
 
-from perone.server.settings import Settings
+from perone.server.settings import ServerSettings
 
 
 class LogLevel(StrEnum):
@@ -40,28 +40,28 @@ def serve(
     workers: Annotated[int, Option(min=1, help="How many processes answer requests.")] = 1,
     wait_replicas: Annotated[
         int, Option(min=0, help="How many Redis replicas must confirm each write.")
-    ] = Settings.wait_replicas,
+    ] = ServerSettings.wait_replicas,
     allow_no_token: Annotated[
         bool, Option("--allow-no-token", help="Listen beyond loopback although no token is set.")
     ] = False,
     max_networks: Annotated[
         int, Option(min=1, help="The maximum number of networks.")
-    ] = Settings.max_networks,
+    ] = ServerSettings.max_networks,
     max_solves: Annotated[
         int, Option(min=1, help="How many what-if and export requests a worker runs at once.")
-    ] = Settings.max_solves,
+    ] = ServerSettings.max_solves,
     cache_mib: Annotated[
         int, Option(min=0, help="The size in MiB of each worker's cache of networks.")
-    ] = Settings.cache_mib,
+    ] = ServerSettings.cache_mib,
     root_path: Annotated[
         str, Option(help="The path prefix that a reverse proxy strips, such as /perone.")
-    ] = Settings.root_path,
+    ] = ServerSettings.root_path,
     stall_seconds: Annotated[
         float, Option(min=0.1, max=86_400, help="How long to wait for a stalled request.")
-    ] = Settings.stall_seconds,
+    ] = ServerSettings.stall_seconds,
     keep_alive_seconds: Annotated[
         int, Option(min=1, help="How long an idle connection stays open.")
-    ] = Settings.keep_alive_seconds,
+    ] = ServerSettings.keep_alive_seconds,
     log_level: Annotated[LogLevel, Option(help="The lowest level to log.")] = LogLevel.info,
 ) -> None:
     """Run the service.
@@ -70,15 +70,15 @@ def serve(
     PERONE_ADMIN_TOKEN, PERONE_FEED_TOKEN and PERONE_READ_TOKEN.
     """
     from perone.server import process
-    from perone.server.access import tokens_in
+    from perone.server.settings import read_tokens
 
-    settings = Settings(
+    settings = ServerSettings(
         redis_url=redis_url or "",
         wait_replicas=wait_replicas,
         max_networks=max_networks,
         max_solves=max_solves,
         log_level=log_level,
-        tokens=tokens_in(os.environ),
+        tokens=read_tokens(os.environ),
         cache_mib=cache_mib,
         root_path=root_path,
         stall_seconds=stall_seconds,

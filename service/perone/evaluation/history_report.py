@@ -112,7 +112,9 @@ def history_report(title: str, found: Study, document: NetworkDocument | None = 
         "steered": ("steered, modelled", steered.costs),
         "measured": ("measured", found.measured.costs),
     }
-    layout = Layout.of(document) if document else Layout.unknown(len(network.access_points))
+    layout = (
+        Layout.from_document(document) if document else Layout.unknown(len(network.access_points))
+    )
 
     def steered_moments(slots: list[int]) -> list[tuple[Moment, None]]:
         return [(_steered_moment(found, slot), None) for slot in slots]

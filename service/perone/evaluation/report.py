@@ -39,7 +39,10 @@ def report(
         "steered": ("PerOnE, modelled", perone.costs),
         "second": ("predictive, modelled", predictive.costs),
     }
-    layout, steered_moments = Layout.of(document), partial(_replay_perone, network, trace)
+    layout, steered_moments = (
+        Layout.from_document(document),
+        partial(_replay_perone, network, trace),
+    )
     parts = [
         page.finding(_describe_overloads(network, trace, baseline)),
         page.section(
@@ -97,4 +100,4 @@ def _replay_perone(network: Network, trace: Trace, slots: list[int]) -> list[tup
     """
     policy = baselines.learner(network, trace.demand, zones_of(network, trace))
     shares = {s: each for s, each in enumerate(islice(policy, max(slots) + 1)) if s in slots}
-    return [(Moment.of_shares(network, shares[s], trace.demand[s]), shares[s]) for s in slots]
+    return [(Moment.from_shares(network, shares[s], trace.demand[s]), shares[s]) for s in slots]

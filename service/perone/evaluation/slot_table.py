@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from perone.evaluation.history import Study
 from perone.evaluation.runs import Run
 from perone.model.network import Network
-from perone.tables.writing import spreadsheet_text
+from perone.tables.names import spreadsheet_text
 
 Row = list[object]
 _HEADER = "time", "zone", "policy", "figures", "cost", "violations", "peak_load", "busiest_cell"

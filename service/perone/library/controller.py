@@ -44,7 +44,7 @@ from perone.steering.equipment.reports import take_report
 from perone.steering.switch import switch_reply
 from perone.steering.trial.report import days_reply, trial_reply
 from perone.store.archive import Archive, write_archive
-from perone.store.revision import Revision, definition_of
+from perone.store.revision import Revision, document_digest
 
 DocumentSource = str | PathLike[str] | Mapping[str, Any] | NetworkDocument
 """A network document: the path of a JSON or YAML file, a mapping of fields, or the model itself."""
@@ -435,7 +435,7 @@ class Controller:
                 self._state,
                 self._newest_receipts(),
             )
-        revision = Revision(definition_of(text), state.totals)
+        revision = Revision(document_digest(text), state.totals)
         write_archive(file, revision, text, state.parts(), receipts)
 
     def save(self, path: str | PathLike[str]) -> None:

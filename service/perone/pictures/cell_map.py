@@ -56,7 +56,7 @@ class Layout:
     locations: Floats | None = None
 
     @classmethod
-    def of(cls, document: NetworkDocument) -> "Layout":
+    def from_document(cls, document: NetworkDocument) -> "Layout":
         """Return the layout that a network's document gives."""
         cells = np.array([(c.x, c.y, c.azimuth_deg) for c in document.access_points], np.float64)
         try:

@@ -82,7 +82,7 @@ class Moment:
     measured: Floats | None = None
 
     @classmethod
-    def of_receipt(cls, network: AccessNetwork, receipt: Receipt) -> "Moment":
+    def from_receipt(cls, network: AccessNetwork, receipt: Receipt) -> "Moment":
         """Return the moment of a stored slot.
 
         Cells are matched by id, because the network may have been edited since that slot.
@@ -109,7 +109,7 @@ class Moment:
         return cls(network, baseline, modelled, down, flows, measured)
 
     @classmethod
-    def of_shares(cls, network: Network, shares: Floats, demand: Floats) -> "Moment":
+    def from_shares(cls, network: Network, shares: Floats, demand: Floats) -> "Moment":
         """Return the modelled moment for `demand` [locations] under `shares` [links]."""
         loads = network.strongest_loads(demand), network.loads(shares, demand)
         moved = flows_under_shares(network, shares, demand)

@@ -52,7 +52,7 @@ class TrialReport:
     days: list[DayBar]
 
     @classmethod
-    def of(cls, trial: replies.Trial) -> "TrialReport":
+    def from_trial(cls, trial: replies.Trial) -> "TrialReport":
         """Return the report for a trial as the service describes it."""
         values = [day.sums.rates[trial.decided_by] if day.sums else None for day in trial.days]
         top = max(filter(None, values), default=1)

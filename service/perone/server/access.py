@@ -18,9 +18,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from perone.server.declaration import Declaration, declaration_of
 from perone.server.responses import problem_response
 from perone.server.settings import ROLES
-from perone.server.settings import read_tokens as tokens_in  # FORWARDER
 
-__all__ = ["AccessControl", "tokens_in"]  # FORWARDER
 _ANY_PATH = re.compile("")
 # A browser cannot be told to send a bearer token, but this challenge makes it ask for a password.
 _BROWSER_CHALLENGE = 'Basic realm="PerOnE: any name, and the read token"'

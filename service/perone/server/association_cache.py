@@ -120,7 +120,7 @@ class AssociationCache:
         self._running_read[name] = self._queued_read.pop(name)
         try:
             loop = asyncio.get_running_loop()
-            record = self._store.revision_record_at_once(name)
+            record = self._store.quick_revision_record(name)
             return record or await loop.run_in_executor(None, self._store.revision_record, name)
         except PeroneError:
             return None  # The route will meet the same failure, and will report it.

@@ -21,8 +21,8 @@ from perone.model.counters import Experience
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.transactions import read_each_network, retry_if_overtaken
 from perone.state.records import Sample, Totals
-from perone.store.health import Health
-from perone.store.troubles import WRITE_REFUSALS
+from perone.store.connection import WRITE_REFUSALS
+from perone.store.health import RedisHealth
 
 # The metrics that have a `network` label, without the prefix "perone_". A name that ends in
 # "_total" is a counter, and any other is a gauge.
@@ -140,18 +140,18 @@ def _shared_samples(totals: Totals, network: AnyNetwork) -> Iterator[Sample]:
 def _read_samples(cache: NetworkCache, name: str) -> list[Sample]:
     """Return all the samples of one network."""
     revision, network = cache.load(name)
-    state = cache.store.state_of(name, revision)
+    state = cache.store.state_at(name, revision)
     samples = [*_shared_samples(revision.totals, network), *network.samples(state, time.time())]
     # Only a network of neighbours has this sample, and only such a network can have a follower.
     offsets_set = next((value for metric, value, _ in samples if metric == "set_relations"), None)
-    follower = None if offsets_set is None else cache.store.claims.follower(name)
+    follower = None if offsets_set is None else cache.store.claims.last_follower(name)
     # A follower that has left with no offsets still set must not trigger an alert for its silence.
     if follower and (offsets_set or not follower.has_left):
         samples.append(("follower_seen_timestamp_seconds", follower.seen_at, {}))
     return samples
 
 
-def _redis_metrics(health: Health, is_up: bool) -> Iterator[Metric]:
+def _redis_metrics(health: RedisHealth, is_up: bool) -> Iterator[Metric]:
     """Yield the metrics of Redis itself. `is_up` says whether it could list the networks."""
     yield GaugeMetricFamily("perone_redis_up", "1 if Redis answered this scrape", is_up)
     yield GaugeMetricFamily(

@@ -25,7 +25,7 @@ from perone.server.app import create_app
 from perone.server.settings import ServerSettings
 from perone.server.uvicorn_plugins import TimedProtocol, log_configuration
 from perone.store.allocation import keep_freed_memory
-from perone.store.connection import Connection
+from perone.store.connection import RedisConnection
 from perone.store.embedded import embedded_redis
 
 _SETTINGS_VARIABLE = "PERONE_WORKER_SETTINGS"  # Carries the settings to the workers, as JSON.
@@ -63,7 +63,7 @@ def serve(
             signal.signal(stop_signal, lambda *_: sys.exit(0))
     with ExitStack() as stack:
         url = settings.redis_url or stack.enter_context(embedded_redis(data_dir))
-        connection = Connection(url)  # This rejects a malformed URL before any worker starts.
+        connection = RedisConnection(url)  # This rejects a malformed URL before any worker starts.
         _check_can_listen(host, port)
         threading.Thread(target=_warn_of_redis_risks, args=[connection], daemon=True).start()
         os.environ[_SETTINGS_VARIABLE] = json.dumps(asdict(replace(settings, redis_url=url)))
@@ -105,7 +105,7 @@ def create_worker_app() -> FastAPI:
     return create_app(ServerSettings(**json.loads(os.environ[_SETTINGS_VARIABLE])))
 
 
-def _warn_of_redis_risks(connection: Connection) -> None:
+def _warn_of_redis_risks(connection: RedisConnection) -> None:
     """Log a warning for each risky Redis setting, waiting first until Redis answers."""
     log = logging.getLogger(__name__)
     while True:

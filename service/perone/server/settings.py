@@ -55,6 +55,3 @@ def read_tokens(environment: Mapping[str, str]) -> dict[str, str]:
     if len(set(tokens.values())) < len(tokens):
         raise PeroneError("two PERONE_*_TOKEN variables are the same; give each role its own token")
     return tokens
-
-
-Settings = ServerSettings  # FORWARDER

@@ -50,7 +50,7 @@ class Claims:
                 f" first; if it was killed, its claim lapses within {CLAIM_SECONDS} s"
             )
 
-    def follower(self, network: str) -> LastFollower | None:
+    def last_follower(self, network: str) -> LastFollower | None:
         """Return the follower that last claimed a network, or None if none ever has."""
         key = follower_key(network)
         ((name, seen_at, until),) = self._run(key, ("HMGET", key, "name", "seen", "until"))

@@ -271,6 +271,3 @@ def _risky_settings(server: redis.Redis) -> Iterator[str]:
             yield f"one shard that is down stops all networks: set {coverage} no"
     except redis.ResponseError:  # Managed services often hide CONFIG.
         yield f"durability could not be checked, as Redis refuses {command}: make sure of {needed}"
-
-
-Connection = RedisConnection  # FORWARDER

@@ -80,6 +80,3 @@ class HealthCheck:
         if self._logged and not failures:
             _log.warning("Redis serves reads and writes again")
         self._logged = {str(error) for error in failures}
-
-
-Health = RedisHealth  # FORWARDER

@@ -80,13 +80,13 @@ class Store:
     def revision_record(self, name: str) -> bytes | None:
         """Return the revision's stored bytes, or None if there is no such network.
 
-        This also opens the connection that `revision_record_at_once` needs.
+        This also opens the connection that `quick_revision_record` needs.
         """
         record: bytes | None = self._fields(name, "head")[0]
         self._connection.prepare_quick_read(network_keys(name).state)
         return record
 
-    def revision_record_at_once(self, name: str) -> bytes | None:
+    def quick_revision_record(self, name: str) -> bytes | None:
         """Return the revision's stored bytes if Redis answers at once, and otherwise None.
 
         This blocks for a few milliseconds at most, so the event loop may call it.
@@ -104,7 +104,7 @@ class Store:
         revision = _read_revision(name, head)
         return self._snapshot(name, revision, fetched=dict(zip(parts, records, strict=True)))
 
-    def state_of(self, name: str, revision: Revision) -> State:
+    def state_at(self, name: str, revision: Revision) -> State:
         """Return the state of a revision that was just read. Only reading a part asks Redis."""
         return self._snapshot(name, revision).state
 
@@ -144,7 +144,7 @@ class Store:
         return [read_record(Receipt, record) for record in records]
 
     @contextmanager
-    def paused(self, name: str) -> Iterator[Snapshot]:
+    def holding_slots_back(self, name: str) -> Iterator[Snapshot]:
         """Yield a snapshot and hold new slots back, so that a long read can finish under load.
 
         Slots are held back by a lease, which is renewed whenever a part is read. Correctness does

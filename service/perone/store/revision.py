@@ -42,6 +42,3 @@ class Revision:
 def document_digest(document: bytes) -> bytes:
     """Return the 16 bytes that identify a network document, given as JSON."""
     return hashlib.sha256(document).digest()[:16]
-
-
-definition_of = document_digest  # FORWARDER

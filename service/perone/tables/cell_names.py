@@ -201,7 +201,7 @@ class CellNames(IdIndex):
         super().__init__(self.ids)
 
     @classmethod
-    def of(cls, network: Network) -> "CellNames":
+    def for_network(cls, network: Network) -> "CellNames":
         """Return the index of a network's cells, or of its locations if it has locations."""
         return cls(network.locations, network.aliases)
 

@@ -139,6 +139,3 @@ def split_fields(line: str, separator: str) -> list[str]:
     except csv.Error:
         return []
     return [tidy(cell) for cell in row]
-
-
-Headerless = HeaderlessLayout  # FORWARDER

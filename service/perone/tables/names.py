@@ -88,9 +88,3 @@ def spreadsheet_text(text: str) -> str:
     is_specific = re.search(r"\d", text) or text.lower().startswith(("t", "f", "#"))
     is_value = is_specific and _LOOKS_LIKE_VALUE.fullmatch(text)
     return '="{}"'.format(text.replace('"', '""')) if is_value else text
-
-
-key = name_key  # FORWARDER
-loose = id_key  # FORWARDER
-Ids = IdIndex  # FORWARDER
-Like = NamePattern  # FORWARDER

@@ -100,7 +100,3 @@ def _parse(texts: pl.Series, mark: str) -> pl.Series:
         texts = texts.set(texts.str.contains(groups), "?")
     values = texts.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
     return values.set(~values.is_finite().fill_null(True), None)
-
-
-Numbers = NumberParser  # FORWARDER
-without_marks = strip_annotations  # FORWARDER

@@ -165,6 +165,3 @@ PROFILES = (
 def vendor_headings(role: str) -> str:
     """Return all vendors' headings for a role, separated by spaces."""
     return " ".join(each.headings[role] for each in PROFILES if role in each.headings)
-
-
-headings_of = vendor_headings  # FORWARDER

@@ -307,7 +307,3 @@ def rows_matching(column: pl.Series, values: Sequence[str]) -> NDArray[np.bool_]
     """Return a mask of the rows whose field equals one of the values of a `--where` condition."""
     texts, _, text_of_row = distinct_values(column)
     return np.fromiter(map(where_matcher(values), texts), np.bool_)[text_of_row]
-
-
-Batch = RowBatch  # FORWARDER
-lacking = missing_column_error  # FORWARDER

@@ -198,6 +198,3 @@ def _detect_wide_encoding(start: bytes) -> str | None:
         if zeros.count(0) > len(zeros) / 2 > others.count(0):
             return encoding
     return None
-
-
-blocks = text_blocks  # FORWARDER

@@ -25,7 +25,7 @@ class Places:
     """Finds the place that a row or an object belongs to. `ids` is the index of the cells."""
 
     def __init__(self, network: Network, names: RelationNames) -> None:
-        self.ids = CellNames.of(network)
+        self.ids = CellNames.for_network(network)
         self._relations = network.cells.relation_index if network.cells else {}
         known = (pair for pair in names if pair in self._relations)
         self._parts_by_pair = {pair: _normalised_parts(names[pair]) for pair in known}

@@ -232,7 +232,7 @@ def _read_files(
     zone = ZoneInfo(network.schedule.timezone) if network else None
     zone = known_zone(options.timezone) if options.timezone else zone
     loads = holds_loads(network, options)
-    ids = CellNames.of(network) if network else None
+    ids = CellNames.for_network(network) if network else None
     with closing(Sums(ids, notify, options, zone, loads)) as sums:
         sums.absent_is_idle &= not is_part
         _add_files(sums, files, ids, options, notify, collector)

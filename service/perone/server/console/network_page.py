@@ -19,8 +19,7 @@ from perone.engine.offset_answers import describe_change
 from perone.model.objective import Floats
 from perone.model.schedule import DAY
 from perone.pictures import timeline
-from perone.pictures.cell_map import cell_map
-from perone.pictures.layout import Layout
+from perone.pictures.cell_map import Layout, cell_map
 from perone.pictures.moment import Moment
 from perone.pictures.trial_report import TrialReport
 from perone.server.use_cases.slots import RecentSlots
@@ -144,7 +143,7 @@ def content(
         "clock": partial(_format_time, network),
         "matches": [network.access_points[cell] for cell in matches],
         "overview": recent.overview,
-        "report_of": TrialReport.of,
+        "report_of": TrialReport.from_trial,
         "command": partial(_shell_command, url, query.network),
         "past": _past_content(recent, layout, query, matches) if recent.receipts else None,
         "next": _outlook_content(recent.outlook, layout, focus),
@@ -185,7 +184,7 @@ def _past_content(
     network, receipts = recent.network, recent.receipts
     slots = [receipt.slot for receipt in receipts]
     focus = matches[0] if matches else None
-    moments = [Moment.of_receipt(network, receipt) for receipt in receipts]
+    moments = [Moment.from_receipt(network, receipt) for receipt in receipts]
 
     # Each kind of load is an array [slots, cells], with NaN where the load is not known.
     unknown = np.full(len(network.access_points), np.nan)
@@ -298,7 +297,7 @@ def _next_shares(decided: NextShares, layout: Layout, focus: int | None) -> dict
     """
     network, shares = decided.modelled, decided.shares
     demand = np.zeros(len(network.locations)) if decided.demand is None else decided.demand
-    moment = Moment.of_shares(network, shares, demand)
+    moment = Moment.from_shares(network, shares, demand)
     used = shares >= _MIN_SHOWN_SHARE
     moved_share = network.location_sum(shares * used * (1 - network.strongest))
     listed = moved = np.flatnonzero(moved_share)

@@ -15,7 +15,7 @@ from perone.errors import NotFoundError, PeroneError, UnavailableError
 from perone.model.document import NetworkDocument
 from perone.model.fields import parse
 from perone.model.replies import Trial
-from perone.pictures.layout import Layout
+from perone.pictures.cell_map import Layout
 from perone.pictures.templates import templates
 from perone.pictures.trial_report import TrialReport
 from perone.server.console import network_page
@@ -64,7 +64,7 @@ def add_route(app: FastAPI, cache: NetworkCache) -> None:
         try:
             if show:
                 answer = query_neighbours(cache, network, "a trial", trial_reply)
-                report = TrialReport.of(as_reply(Trial, answer))
+                report = TrialReport.from_trial(as_reply(Trial, answer))
                 return HTMLResponse(report.page(network), 200, _HEADERS)
             recent = read_recent_slots(cache, network, now, before)
             if slot is not None and recent.has_earlier and slot < recent.receipts[0].slot:
@@ -90,7 +90,7 @@ def _read_layout(store: Store, name: str, definition: bytes) -> Layout:
     revision, text = store.document(name)
     if revision.definition != definition:
         raise UnavailableError("the network is being edited; ask again")
-    return Layout.of(parse(NetworkDocument, text))
+    return Layout.from_document(parse(NetworkDocument, text))
 
 
 def _list_networks(cache: NetworkCache, now: int) -> list[NetworkHealth]:

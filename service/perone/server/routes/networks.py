@@ -24,7 +24,7 @@ from perone.server.routes import json_response
 from perone.server.use_cases import edits
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.store.archive import document_record
-from perone.store.revision import definition_of
+from perone.store.revision import document_digest
 
 _BACKUP_MEDIA_TYPE = "application/octet-stream"
 _BACKUP_CONTENT = {_BACKUP_MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}
@@ -78,7 +78,7 @@ def add_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> None:
             document = parse(NetworkDocument, body)
             check = partial(_check_preconditions, if_match, if_none_match)
             text, created = edits.define(cache, name, document, reset, adopt, check)
-            return _document_response(text, definition_of(text), 201 if created else 200)
+            return _document_response(text, document_digest(text), 201 if created else 200)
 
         return await queue.run("body", len(body), parse_and_store)
 

@@ -22,7 +22,7 @@ from perone.state.records import Totals
 from perone.steering.equipment.edits import Edit
 from perone.store.archive import Archive, write_archive
 from perone.store.networks import Snapshot, Store
-from perone.store.revision import OvertakenError, Revision, definition_of
+from perone.store.revision import OvertakenError, Revision, document_digest
 
 # A function that raises an error to refuse a write. It is given the digest of the stored document,
 # or None if the network does not exist.
@@ -48,12 +48,12 @@ def define(
         The stored JSON of the document, and whether the network was created.
     """
     text = document.filled_json()
-    cached = cache.find_built(name, definition_of(text))
+    cached = cache.find_built(name, document_digest(text))
     built = cached.with_down(()) if cached else engine_network(build_network(document))
     edit = Edit("reset" if reset else "edit", time.time(), adopt)
     created = _store_document(cache, name, text, built, edit, check)
     if not cached:
-        cache.remember(name, definition_of(text), built)
+        cache.remember(name, document_digest(text), built)
     return text, created
 
 
@@ -62,7 +62,7 @@ def _store_document(
     cache: NetworkCache, name: str, text: bytes, built: AnyNetwork, edit: Edit, check: Check
 ) -> bool:
     """Store the document with the state carried over to it. Return whether the network is new."""
-    store, definition, reset = cache.store, definition_of(text), edit.kind == "reset"
+    store, definition, reset = cache.store, document_digest(text), edit.kind == "reset"
     try:
         revision, old = cache.load(name)
     except NotFoundError:
@@ -74,7 +74,7 @@ def _store_document(
     if revision.definition == definition and not reset:
         store.confirm(name, revision)
         return False
-    with store.paused(name) as snapshot:
+    with store.holding_slots_back(name) as snapshot:
         revision.require_same_network(snapshot.revision)
         receipts = [] if reset else store.receipts(name)
         _, state, receipts = changes.redefine(old, snapshot.state, receipts, built, edit)
@@ -122,7 +122,7 @@ def back_up(store: Store, name: str, file: IO[bytes]) -> None:
 
 @retry_if_overtaken
 def _back_up_while_paused(store: Store, name: str, file: IO[bytes]) -> None:
-    with store.paused(name) as snapshot:
+    with store.holding_slots_back(name) as snapshot:
         _write_backup(store, name, snapshot, file)
 
 
@@ -184,7 +184,7 @@ def _merge_with_replaced(
     try:
         revision, network = cache.load(name)
         old.require_same_network(revision)
-        replaced = network, cache.store.state_of(name, old)
+        replaced = network, cache.store.state_at(name, old)
         return changes.restored(archive.network, state, replaced, time.time())
     except UnreadableError:
         return changes.restored(archive.network, state, (None, State(old.totals)), time.time())

@@ -1,1 +1,0 @@
-from perone.pictures.cell_map import Layout as Layout  # FORWARDER

@@ -1,1 +1,0 @@
-from perone.server.uvicorn_plugins import TimedProtocol as TimedProtocol  # FORWARDER

@@ -1,1 +1,0 @@
-from perone.store.codec import HEADER_BYTES as HEADER_BYTES  # FORWARDER

@@ -1,1 +1,0 @@
-from perone.store.connection import WRITE_REFUSALS as WRITE_REFUSALS  # FORWARDER
