@@ -8,9 +8,8 @@ import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import httpx
 
@@ -39,15 +38,6 @@ UNCOUNTED_FILES = (
 
 class Killed(BaseException):
     """Stands in for SIGKILL. No `except Exception` catches it."""
-
-
-_tls_context = cache(httpx.create_ssl_context)
-
-
-def quick_client(url, **options):
-    """Return a `Client` that shares a TLS context, whose loading takes as long as a round."""
-    with patch("httpx.Client", partial(httpx.Client, verify=_tls_context())):
-        return Client(url, **options)
 
 
 class TableEquipment:
@@ -99,7 +89,7 @@ class Rig:
 
     def __init__(self, url, id, folder, fields=None, *, read_back=False, equipment=TableEquipment):
         self.url, self.id, self.folder, self.read_back = url, id, folder, read_back
-        self.fields, self.admin = copy.deepcopy(fields or line()), quick_client(url)
+        self.fields, self.admin = copy.deepcopy(fields or line()), Client(url)
         self.now = (time.time() // 86_400 - 9) * 86_400 + 8 * 3600 + 30.0
         self.equipment, self.is_connected = equipment(folder, self.baseline), True
         self.said, self.tables, self.follower, self._stack = [], [], None, ExitStack()
@@ -234,7 +224,7 @@ class Rig:
             sys.settrace(None)
 
     def _parts(self, stack, steer, state):
-        client = stack.enter_context(quick_client(self.url, retry_seconds=0))
+        client = stack.enter_context(Client(self.url, retry_seconds=0))
         client._http.event_hooks["request"].append(self._cut_off)
         record, name = StateFolder(self.folder / state, self.id), f"the follower of {state}"
         equipment = self.equipment.reach(steer=steer, read_back=self.read_back)

@@ -113,7 +113,7 @@ def test_a_long_read_goes_ahead_without_its_lease(tmp_path):
     ):
         create(http, "n")
         demote(server, True)
-        with Store(url).paused("n") as snapshot:
+        with Store(url).holding_slots_back("n") as snapshot:
             assert "window:0" in dict(snapshot.state.parts())
 
 
