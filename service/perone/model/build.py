@@ -9,29 +9,18 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from perone.errors import InvalidError
-from perone.model.document import (
-    MAX_LINKS,
-    MAX_LOCATIONS,
-    AccessPoint,
-    Link,
-    NetworkDocument,
-    Place,
-)
+from perone.model.document import MAX_LINKS, MAX_LOCATIONS, AccessPoint, NetworkDocument, Place
 from perone.model.handover import Handover
 from perone.model.neighbourhood import network_of_neighbours
-from perone.model.network import Network
+from perone.model.network import Network, _Links
 from perone.model.objective import Floats
 from perone.model.radio import Radio, signal_db
 from perone.model.transmitters import BEAMWIDTH_DEG, Transmitters
 
 MAX_STATE_BYTES = 2**30
 MAX_PAIRS = 100_000_000  # Locations times access points, where rates come from geometry.
-
-# For each link: the index of its location, the index of its access point, its rate and its signal.
-_Links = tuple[NDArray[np.intp], NDArray[np.intp], Floats, Floats]
 
 
 def build_network(document: NetworkDocument, *, stored: bool = False) -> Network:
@@ -61,18 +50,8 @@ def build_network(document: NetworkDocument, *, stored: bool = False) -> Network
     if document.links is None:
         links = _links_from_geometry(document, locations)
     else:
-        links = _links_from_list(document.links, locations, access_points)
-    return Network(
-        access_points,
-        locations,
-        *links,
-        document.bps_per_unit,
-        document.objective,
-        document.schedule,
-        document.learner,
-        feed=document.feed,
-        handover=document.handover or Handover(),
-    )
+        links = _links_from_list(document, locations, access_points)
+    return Network._from_document(document, locations, links)
 
 
 def _unique_ids(field: str, places: Sequence[Place]) -> tuple[str, ...]:
@@ -148,13 +127,13 @@ def _links_from_geometry(document: NetworkDocument, locations: tuple[str, ...]) 
 
 
 def _links_from_list(
-    links: list[Link], locations: tuple[str, ...], access_points: tuple[str, ...]
+    document: NetworkDocument, locations: tuple[str, ...], access_points: tuple[str, ...]
 ) -> _Links:
     """Return the links that the document lists, sorted by location."""
     rows = {name: index for index, name in enumerate(locations)}
     columns = {name: index for index, name in enumerate(access_points)}
     rates: dict[tuple[int, int], float] = {}
-    for index, link in enumerate(links):
+    for index, link in enumerate(document.links or ()):
         if link.location not in rows:
             raise InvalidError(f"links.{index}.location", f"unknown id {link.location!r}")
         if link.access_point not in columns:
@@ -169,12 +148,12 @@ def _links_from_list(
         raise InvalidError("links", f"location {locations[unlinked]!r} has no link")
     order = np.argsort(row, kind="stable")
     rates_bps = np.array(list(rates.values()))
-    return row[order], column[order], rates_bps[order], _link_signals(links, rates_bps)[order]
+    return row[order], column[order], rates_bps[order], _link_signals(document, rates_bps)[order]
 
 
-def _link_signals(links: list[Link], rates: Floats) -> Floats:
+def _link_signals(document: NetworkDocument, rates: Floats) -> Floats:
     """Return each link's signal in dB: as given, or else estimated from its rate."""
-    signals = np.array([link.signal_dbm for link in links], np.float64)
+    signals = np.array([link.signal_dbm for link in document.links or ()], np.float64)
     if np.isnan(signals).all():
         # Listed rates come with no bandwidth: take the fastest link to carry 8 bit/s per Hz.
         return signal_db(rates, rates.max() / 8)

@@ -4,15 +4,10 @@ These pydantic models check each field by itself, and `build` makes the checks t
 fields. The docstrings of the models appear in the OpenAPI description.
 """
 
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from typing import Annotated, Literal
 
-from pydantic import (
-    Field,
-    ValidationError,
-    ValidationInfo,
-    ValidatorFunctionWrapHandler,
-    field_validator,
-)
+from pydantic import Field, ValidationError, ValidationInfo, field_validator
 
 from perone.model.fields import FROM_SERVICE, WHOLE, Count, Id, Metres, Positive, Strict
 from perone.model.handover import MAX_RELATIONS, Handover, Neighbour
@@ -130,7 +125,7 @@ class Learner(Strict):
 
     @field_validator("step_size", mode="wrap")
     @classmethod
-    def _one_message(cls, value: object, check: ValidatorFunctionWrapHandler) -> Any:
+    def _one_message(cls, value: object, check: Callable[[object], object]) -> object:
         """Replace the errors of the union's two branches with a single message."""
         try:
             return check(value)

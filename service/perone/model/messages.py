@@ -54,21 +54,22 @@ def _demand_layout(demand: object) -> str | None:
     return "<list>" if isinstance(demand, list) else "<map>" if isinstance(demand, dict) else None
 
 
+# The limits on the length of a list or a map. `fail_fast` stops its check at the first bad entry.
+_PER_LOCATION = Field(fail_fast=True, max_length=MAX_LOCATIONS)
+_PER_CELL = Field(fail_fast=True, max_length=MAX_ACCESS_POINTS)
+_PER_RELATION = Field(fail_fast=True, max_length=MAX_RELATIONS)
+
 Amount = Annotated[float, Field(ge=0)]
 
-
 Demand = Annotated[
-    Annotated[list[Amount], Field(fail_fast=True, max_length=MAX_LOCATIONS), Tag("<list>")]
-    | Annotated[dict[str, Amount], Field(fail_fast=True, max_length=MAX_LOCATIONS), Tag("<map>")],
+    Annotated[list[Amount], _PER_LOCATION, Tag("<list>")]
+    | Annotated[dict[str, Amount], _PER_LOCATION, Tag("<map>")],
     Discriminator(
         _demand_layout,
         custom_error_type="demand_type",
         custom_error_message="must be a list of numbers, or a map from location id to number",
     ),
 ]
-
-
-_PER_RELATION = Field(fail_fast=True, max_length=MAX_RELATIONS)
 
 
 def _offsets_layout(offsets: object) -> str:
@@ -84,6 +85,9 @@ NamedOrCompactOffsets = Annotated[
 ]
 
 
+_Share = Annotated[float, Field(ge=0, le=1.001)]  # The margin allows for rounding.
+
+
 class Applied(Strict):
     """What the equipment really had in force during a slot. Give exactly one of the fields.
 
@@ -93,10 +97,8 @@ class Applied(Strict):
     that is left out counts as not steered.
     """
 
-    shares: dict[str, dict[str, Annotated[float, Field(ge=0, le=1.001)]]] | None = Field(
-        default=None, fail_fast=True, max_length=MAX_LOCATIONS
-    )
-    assignment: dict[str, Id] | None = Field(default=None, fail_fast=True, max_length=MAX_LOCATIONS)
+    shares: Annotated[dict[str, dict[str, _Share]], _PER_LOCATION] | None = None
+    assignment: Annotated[dict[str, Id], _PER_LOCATION] | None = None
     offsets: NamedOrCompactOffsets | None = None
 
     @model_validator(mode="after")
@@ -124,19 +126,15 @@ class Observation(Strict):
     absent: Literal["idle", "unmeasured"] = Field(
         default="idle", description="Whether a location left out has no demand, or is estimated"
     )
-    loads: dict[str, Annotated[float, Field(ge=0, le=1e30)]] | None = Field(
-        default=None,
-        fail_fast=True,
-        max_length=MAX_ACCESS_POINTS,
+    loads: Annotated[dict[str, Annotated[float, Field(ge=0, le=1e30)]], _PER_CELL] | None = Field(
+        None,
         description="Each cell's measured load (PRB utilisation) as a ratio, where 1 means full",
     )
     applied: AppliedOrStrongest | None = Field(
         default=None, description="What was in force, if not what the controller had decided"
     )
-    unavailable: list[Id] | None = Field(
-        default=None,
-        fail_fast=True,
-        max_length=MAX_ACCESS_POINTS,
+    unavailable: Annotated[list[Id], _PER_CELL] | None = Field(
+        None,
         description="The access points that were out of service; by default, those that are now",
     )
     counters: Counters | None = Field(default=None, description="What users experienced")
@@ -205,7 +203,7 @@ class SteeringChange(Strict):
     seed: Annotated[int, Field(ge=0, le=2**53), WHOLE] | None = Field(
         None, description="The seed for a trial's random choice of the steered days"
     )
-    locked_cells: list[Id] | None = Field(None, fail_fast=True, max_length=MAX_ACCESS_POINTS)
+    locked_cells: Annotated[list[Id], _PER_CELL] | None = None
     locked_relations: Annotated[list[Relation], _PER_RELATION] | None = None
     hours: list[Span] | None = Field(None, fail_fast=True, max_length=48)
     by: Sender = "admin"
@@ -225,13 +223,13 @@ class FollowerClaim(Strict):
 class InForce(Strict):
     """The access point that serves each location now, usually the last answer's `assignment`."""
 
-    current: dict[str, Id] = Field(fail_fast=True, max_length=MAX_LOCATIONS)
+    current: Annotated[dict[str, Id], _PER_LOCATION]
 
 
 class OffsetsInForce(Strict):
     """The offsets of the previous slot, usually from the last answer. One left out counts as 0."""
 
-    current: list[RelationOffset] = Field(fail_fast=True, max_length=MAX_RELATIONS)
+    current: Annotated[list[RelationOffset], _PER_RELATION]
 
 
 class WhatIf(Strict):

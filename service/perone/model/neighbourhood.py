@@ -1,5 +1,7 @@
 """Builds a network of neighbours from its document. `build.build_network` calls this module."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from perone.errors import InvalidError
@@ -33,34 +35,22 @@ def network_of_neighbours(document: NetworkDocument, ids: tuple[str, ...]) -> Ne
             raise InvalidError(field, f"{relation.source!r} to {relation.to!r} is repeated")
         seen.add(pair)
     cells = Cells(
-        ids,
-        tuple(cell.carrier for cell in document.access_points),
-        np.array([cell.bandwidth_hz for cell in document.access_points], np.float64),
-        np.array([index[relation.source] for relation in relations], np.intp),
-        np.array([index[relation.to] for relation in relations], np.intp),
-        np.array([relation.handovers for relation in relations], np.float64),
-        np.array([relation.offset_db for relation in relations], np.float64),
-        np.array([relation.locked for relation in relations], np.bool_),
-        handover.hysteresis_db,
-        handover.max_offset_db,
-        handover.max_step_db,
-        np.array([relation.max_offset_db for relation in relations], np.float64),
-        handover.when == "overload",
+        ids=ids,
+        carrier=tuple(cell.carrier for cell in document.access_points),
+        bandwidth_hz=np.array([cell.bandwidth_hz for cell in document.access_points], np.float64),
+        source=np.array([index[relation.source] for relation in relations], np.intp),
+        target=np.array([index[relation.to] for relation in relations], np.intp),
+        handovers=np.array([relation.handovers for relation in relations], np.float64),
+        today_db=np.array([relation.offset_db for relation in relations], np.float64),
+        locked=np.array([relation.locked for relation in relations], np.bool_),
+        hysteresis_db=handover.hysteresis_db,
+        max_offset_db=handover.max_offset_db,
+        max_step_db=handover.max_step_db,
+        own_max_db=np.array([relation.max_offset_db for relation in relations], np.float64),
+        only_for_overloads=handover.when == "overload",
     )
     each_cell = np.arange(len(ids))
-    return Network(
-        access_points=ids,
-        locations=ids,
-        link_location=each_cell,
-        link_access_point=each_cell,
-        link_rate_bps=np.ones(len(ids)),
-        link_signal_db=np.zeros(len(ids)),
-        bps_per_unit=1.0,
-        objective=document.objective,
-        schedule=document.schedule,
-        learner=document.learner,
-        feed=document.feed,
-        handover=handover,
-        cells=cells,
-        aliases={cell.id: tuple(cell.aliases) for cell in document.access_points if cell.aliases},
-    )
+    links = each_cell, each_cell, np.ones(len(ids)), np.zeros(len(ids))
+    network = Network._from_document(document, ids, links)
+    aliases = {cell.id: tuple(cell.aliases) for cell in document.access_points if cell.aliases}
+    return replace(network, access_points=ids, bps_per_unit=1.0, cells=cells, aliases=aliases)

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from perone.model.access_network import AccessNetwork
 from perone.model.cells import Cells
-from perone.model.document import Feed, Learner
+from perone.model.document import Feed, Learner, NetworkDocument
 from perone.model.handover import Handover
 from perone.model.objective import Floats, Objective
 from perone.model.schedule import Schedule
@@ -28,6 +28,9 @@ MAX_LOCATION_LOAD = 1e12
 SIGNAL_TIE_DB = 1e-9
 # Cached properties that are slow to compute, and that `with_rates` passes on to its result.
 _SAME_AT_ANY_RATE = "strongest", "link_down", "unserved", "_first_link", "_link_counts"
+
+# For each link: the index of its location, the index of its access point, its rate and its signal.
+_Links = tuple[NDArray[np.intp], NDArray[np.intp], Floats, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,23 @@ class Network(AccessNetwork):
     handover: Handover = field(default_factory=Handover)
     cells: Cells | None = None
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @classmethod
+    def _from_document(
+        cls, document: NetworkDocument, locations: tuple[str, ...], links: _Links
+    ) -> Self:
+        """Return a network with the document's access points and settings, and with these links."""
+        return cls(
+            tuple(cell.id for cell in document.access_points),
+            locations,
+            *links,
+            document.bps_per_unit,
+            document.objective,
+            document.schedule,
+            document.learner,
+            feed=document.feed,
+            handover=document.handover or Handover(),
+        )
 
     @cached_property
     def location_index(self) -> dict[str, int]:

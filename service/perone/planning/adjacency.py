@@ -9,11 +9,11 @@ large only where both cells could serve.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from perone.model.cells import Indices
 from perone.model.objective import Floats
 from perone.model.radio import Radio
 from perone.model.transmitters import Transmitters
@@ -34,8 +34,6 @@ _RINGS, _POINTS_PER_RING = 8, 18
 _BEARINGS = (np.arange(_POINTS_PER_RING) + np.arange(_RINGS)[:, None] % 2 / 2) / _POINTS_PER_RING
 _DIRECTIONS = np.stack([np.sin(2 * np.pi * _BEARINGS), np.cos(2 * np.pi * _BEARINGS)], axis=-1)
 _OUTWARDS = (np.arange(_RINGS) + 0.5) / _RINGS
-
-Indices = NDArray[np.intp]
 
 
 def masts(points: Floats) -> Indices:

@@ -123,7 +123,12 @@ def _assemble_locations(plan: Plan, notify: Notify) -> tuple[NetworkDocument, Ne
         return _check(fields, {**origins, "links": links})
     _require_positions(sites, "sites", "--rates")
     _require_positions(locations, "locations", "--rates")
-    _require_powers(sites, plan.power_dbm)
+    unpowered = [site for site in sites.entries if "power_dbm" not in site.fields]
+    if unpowered and plan.power_dbm is None:
+        raise PeroneError(
+            f"{unpowered[0].origin}: no power; pass --power-dbm, "
+            "or name its column with --column sites.power_dbm=NAME or sites.power_w=NAME"
+        )
     mention_doubts(sites, notify)
     # By default a location has room for two links on each carrier, within the limit on links.
     carriers = len({site.fields.get("carrier") for site in sites.entries})
@@ -252,16 +257,6 @@ def _require_positions(places: Places, kind: str, other_flag: str) -> None:
         raise PeroneError(
             f"{places.entries[0].origin}: no latitude and longitude, or x and y; "
             f"name them with --column {kind}.latitude=NAME and the like, or give {other_flag}"
-        )
-
-
-def _require_powers(sites: Places, default_dbm: float | None) -> None:
-    """Raise an error if a site has no power and there is no default."""
-    unpowered = [site for site in sites.entries if "power_dbm" not in site.fields]
-    if unpowered and default_dbm is None:
-        raise PeroneError(
-            f"{unpowered[0].origin}: no power; pass --power-dbm, "
-            "or name its column with --column sites.power_dbm=NAME or sites.power_w=NAME"
         )
 
 

@@ -10,7 +10,7 @@ from itertools import filterfalse
 from typing import Any
 
 from perone.planning import quantities
-from perone.planning.records import Records, Role, spellings
+from perone.planning.records import Records, Role, _joined, spellings
 from perone.tables.names import id_key, name_key, without_zero_decimals
 from perone.tables.text import Notify
 from perone.tables.vocabulary import is_missing
@@ -33,15 +33,10 @@ CELL_ROLES = {
     ),
     "carrier": Role(spellings(f"carrier {_FREQUENCY} layer", "mhz ghz")),
     "band": Role(spellings("band frequencyband freqband lteband nrband banda bande 频段", "mhz")),
-    **{
-        f"bandwidth_{unit}": Role(" ".join(name + unit for name in _BANDWIDTH.split()))
-        for unit in ("mhz", "khz", "hz", "rb")
-    },
+    **{f"bandwidth_{unit}": Role(_joined(_BANDWIDTH, unit)) for unit in ("mhz", "khz", "hz", "rb")},
     "bandwidth": Role(_BANDWIDTH),
-    **{
-        f"power_{unit}": Role(" ".join(name + unit for name in _POWER.split()))
-        for unit in ("dbm", "w")
-    },
+    "power_dbm": Role(_joined(_POWER, "dbm")),
+    "power_w": Role(_joined(_POWER, "w")),
 }
 _BANDWIDTH_ROLES = [role for role in CELL_ROLES if role.startswith("bandwidth")]
 _CARRIER_ROLES = ["arfcn", "carrier", "band"]

@@ -27,7 +27,7 @@ def read_document(
     """Read and check a document, and return it with the network that it describes."""
     text = read_text(path, encoding, notify)
     try:
-        document = parse(NetworkDocument, json.dumps(_parse_fields(path, text)))
+        document = parse(NetworkDocument, json.dumps(_load_fields(path, text)))
         return document, build_network(document)
     except InvalidError as error:
         line = line_of(text, error.field)
@@ -37,11 +37,11 @@ def read_document(
 
 def read_fields(path: Path, notify: Notify, encoding: str | None = None) -> dict[str, Any]:
     """Read a document, or part of one, as a dict. The fields are not checked."""
-    return _parse_fields(path, read_text(path, encoding, notify))
+    return _load_fields(path, read_text(path, encoding, notify))
 
 
-def _parse_fields(path: Path, text: str) -> dict[str, Any]:
-    """Parse the text as JSON or YAML, judging by the file's suffix or else by its first letter."""
+def _load_fields(path: Path, text: str) -> dict[str, Any]:
+    """Parse the text as JSON or YAML. If the suffix names neither, an opening { means JSON."""
     if not text.strip():
         raise PeroneError(f"{path}: the file is empty")
     is_json = path.suffix.lower() == ".json" or (not is_yaml(path) and text.lstrip()[0] == "{")

@@ -61,10 +61,9 @@ class Features:
         self._features: Any = _as_object(root).get("features")
         if not (self._features and isinstance(self._features, list)):
             raise PeroneError(f"{path}: not a GeoJSON FeatureCollection with at least one feature")
-        try:  # Before RFC 7946, GeoJSON could name a system other than degrees.
-            self.crs = (
-                DEGREES if root.get("crs") is None else str(root["crs"]["properties"]["name"])
-            )
+        crs = root.get("crs")  # Before RFC 7946, GeoJSON could name a system other than degrees.
+        try:
+            self.crs = DEGREES if crs is None else str(crs["properties"]["name"])
         except (LookupError, TypeError):
             raise PeroneError(f"{path}: its crs has no properties.name") from None
         properties = [_as_object(_as_object(each).get("properties")) for each in self._features]

@@ -70,6 +70,14 @@ def spellings(names: str, units: str) -> str:
     return " ".join(name + unit for name in names.split() for unit in ("", *units.split()))
 
 
+def _joined(starts: str, endings: str) -> str:
+    """Return each word of `starts` joined to each word of `endings`, in the form of `Role.names`.
+
+    For example, "from src" and "cell id" give "fromcell srccell fromid srcid".
+    """
+    return " ".join(start + ending for ending in endings.split() for start in starts.split())
+
+
 def pass_over(faults: Sequence[str], kind: str, notify: Notify) -> None:
     """Report skipped rows, if there are any, by the first one's fault and by their number.
 

@@ -11,7 +11,7 @@ import statistics
 
 from perone.errors import PeroneError
 from perone.model.handover import Q_OFFSET_RANGE_DB
-from perone.planning.records import Source, spellings
+from perone.planning.records import Source, _joined, spellings
 from perone.planning.whole_table import read_whole
 from perone.tables.cell_names import CELL_ID, is_relation, numbering_of
 from perone.tables.names import name_key, without_zero_decimals
@@ -19,12 +19,6 @@ from perone.tables.profiles import PROFILES, vendor_headings
 from perone.tables.table import missing_column_error
 from perone.tables.text import Notify
 from perone.tables.vocabulary import is_missing
-
-
-def _joined(sides: str, endings: str) -> str:
-    """Return every word of `sides` followed by every word of `endings`, as `Role.names` would."""
-    return " ".join(side + ending for ending in endings.split() for side in sides.split())
-
 
 # Headings are in lower case without spaces or punctuation, and the likeliest comes first.
 _SOURCE = "from source src serving serv local s"

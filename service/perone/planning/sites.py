@@ -6,9 +6,8 @@ radio parameters, and `places.Positions` reads its position.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,8 +77,7 @@ _NULL_ISLAND_DEG = 1.0  # If any site is farther than this from 0° N 0° E, tha
 _Row = dict[str, Any]  # A row's values by role, and its `line`.
 
 
-@dataclass(frozen=True)
-class _Site:
+class _Site(NamedTuple):
     """A usable row, with its access point's fields, and its position if it has one."""
 
     row: _Row
