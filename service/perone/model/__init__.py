@@ -6,6 +6,17 @@ locations to access points (cells). A *network of neighbours* has only cells and
 relations. Nothing in this package does I/O. Docstrings give the shape of an array in brackets:
 [links] means one value for each link.
 
+These words are used throughout:
+- A *slot* is one reporting period. A *zone* is a part of the day (by default an hour) or of another
+  repeating period, and is learned separately from the other zones.
+- A *load* is a cell's utilisation, where 1 means full. A *violation* is a load over the threshold.
+- A *share* is the fraction of a location's traffic that one of its links carries. The shares of all
+  the links together are an *association*.
+- An *offset* is a cell individual offset (CIO). Its *baseline* is the operator's own setting.
+- A *learner* is an algorithm that decides the association from the slots observed so far.
+- A *trace* is a recorded series of demand or loads, with a column for each location or cell.
+- The *follower* is the agent that sends measurements and writes offsets to the equipment.
+
 The document:
 - `document`: the whole document, as pydantic models. Its sections are in `objective` (the cost),
   `schedule` (slots and zones), `radio` (rates from geometry, with `transmitters`), `handover`

@@ -178,8 +178,9 @@ def _check_size(document: NetworkDocument, locations: int) -> None:
 def _check_size_of_neighbours(document: NetworkDocument) -> None:
     """Reject a network of neighbours whose state would be too large.
 
-    The learners run on virtual locations. Each cell has one, and each relation has a band of users
-    for about every 2 dB by which its offset can move them. A band has two links.
+    The learners need locations, so they run on virtual ones. A cell has one for the users that stay
+    on it. A relation has one, called a band, for the users that each further 2 dB or so of offset
+    would hand over. A band has two links: one to each of the relation's cells.
     """
     cells, relations = len(document.access_points), len(document.neighbours or ())
     handover = document.handover or Handover()
@@ -195,7 +196,8 @@ def _check_state_size(
 ) -> None:
     """Estimate the size of the stored state, and reject the document if that is over the limit.
 
-    `demands` is the number of values in one slot's demand. A stored number takes 8 bytes.
+    `demands` is the number of values in one slot's demand, and `other_bytes` is the size of any
+    state that only this kind of network has. A stored number takes 8 bytes.
     """
     schedule, sites = document.schedule, document.access_points
     size = other_bytes + schedule.zones * 8 * (links + locations + 3 * demands + 64)

@@ -22,7 +22,8 @@ from perone.model.objective import Floats
 
 _Amount = Annotated[float, Field(ge=0, le=1e15)]
 _ByCell = Annotated[dict[str, _Amount], Field(fail_fast=True, max_length=MAX_ACCESS_POINTS)]
-_SLOWEST_MBPS = 1e-6  # A cell with no download reports a throughput of 0.
+# A cell with no download reports a throughput of 0. Below this, its volume is not counted.
+_SLOWEST_MBPS = 1e-6
 
 
 class Counters(Strict):

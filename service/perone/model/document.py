@@ -94,8 +94,9 @@ class Link(Strict):
 class Learner(Strict):
     """The choice of learning algorithm, and its settings.
 
-    `step_size` and `start` belong to the PerOnE learner. A number for `step_size`, together with
-    `"start": "even"`, gives exactly the algorithm of the paper.
+    `step_size` and `start` belong to the PerOnE learner. With `"start": "fast_links"`, it begins by
+    favouring each location's faster links. With `"even"`, it begins with equal shares. A number for
+    `step_size`, together with an even start, gives exactly the algorithm of the PerOnE paper.
     """
 
     kind: str = Field(default="perone", json_schema_extra={"enum": list(LEARNER_CLASSES)})

@@ -1,4 +1,7 @@
-"""3GPP's identities of cells, slices and users. Only the A1 export needs them."""
+"""3GPP's identities of cells, slices and users.
+
+Only the export of policies for O-RAN's A1 interface needs them.
+"""
 
 from typing import Annotated, Self
 

@@ -168,7 +168,8 @@ class SettingsReport(Strict):
     """A report that the equipment has had these offsets since `time`.
 
     `how` says whether the sender read the offsets from the equipment or wrote them to it. Relations
-    that are left out keep the values that were known before.
+    that are left out keep the values that were known before. A *watched* network is one that is
+    only observed, and to whose equipment nothing is written.
     """
 
     time: TimeText

@@ -264,7 +264,10 @@ class Network(AccessNetwork):
 
     @cached_property
     def _links_each(self) -> int:
-        """Return the links per location if many locations all have the same few, and else 0."""
+        """Return the number of links per location if the fast path of `_reduce` applies, or else 0.
+
+        It applies when there are many locations, and all have the same small number of links.
+        """
         counts = self._link_counts
         alike = len(counts) > 500 and counts.min() == counts.max() <= 12
         return int(counts[0]) if alike else 0
@@ -314,7 +317,7 @@ class Network(AccessNetwork):
         """Return the load [links] that each link would cause with all of its location's demand."""
         return self.unit_load * self.per_link(self.location_demand(demand))
 
-    whole_loads = full_share_loads  # Another name for the same method.
+    whole_loads = full_share_loads  # Another name for `full_share_loads`.
 
     def loads(self, shares: Floats, demand: Floats) -> Floats:
         """Return the loads [access points] under `shares` [links] and `demand` [locations].

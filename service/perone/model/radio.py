@@ -75,12 +75,11 @@ class Radio(Strict):
         return self.links(locations, cells)[:2]
 
     def links(self, locations: Floats, cells: Transmitters) -> Reception:
-        """Return up to `candidates` links for each of the `locations` [locations, 2], fastest
-        first.
+        """Return up to `candidates` links for each location, with the fastest link first.
 
-        Only cells on the same carrier interfere. The links are chosen in this order: the fastest
-        cell, the cell with the strongest signal, the fastest cell of each carrier that is received
-        above the noise, and then the next fastest cells.
+        `locations` is [locations, 2], in metres. Only cells on the same carrier interfere. The
+        links are chosen in this order: the fastest cell, the cell with the strongest signal, the
+        fastest cell of each carrier that is received above the noise, and the next fastest cells.
         """
         members = [np.flatnonzero(cells.carrier == each) for each in np.unique(cells.carrier)]
         carriers = [(each, cells.take(each) if len(members) > 1 else cells) for each in members]
@@ -130,6 +129,7 @@ class Radio(Strict):
         """Return the cells that may be among each location's links, and the power of the rest.
 
         The cells are [locations, some], or simply all [cells] if a shortlist would not save time.
+        The rest are the cells off the list, whose summed power in mW counts as interference.
         """
         everything = np.arange(len(cells)), 0.0
         if len(cells) <= _LONGEST_SHORTLIST or self.candidates >= _LONGEST_SHORTLIST:
@@ -141,7 +141,7 @@ class Radio(Strict):
             score, wanted = self._rate_bps(received, others, cells.bandwidth_hz), wanted + 1
             score[rows, received.argmax(axis=1)] = np.inf
         picked: list[NDArray[np.intp]] = []
-        least = np.zeros(len(locations))
+        least = np.zeros(len(locations))  # The lowest score that ties with the last wanted cell's.
         while len(picked) < _LONGEST_SHORTLIST:
             best = score.argmax(axis=1)
             if len(picked) == wanted - 1:

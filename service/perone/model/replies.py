@@ -40,8 +40,15 @@ class RelationOffset(Relation):
 class OffsetChange(RelationOffset):
     """An offset to write to the equipment, with its previous value and the reason for the change.
 
-    `reason` is one of load, guard, ring (a handover loop), outage, no_feed, off, locked, trial,
-    hours and foreign (someone else has set a value).
+    `reason` is one of these:
+
+    - load: the change balances the loads.
+    - guard: a limit was imposed after steering harmed users.
+    - ring: the change prevents a handover loop.
+    - outage: a cell is out of service.
+    - no_feed: observations are missing.
+    - off, locked, trial, hours: the steering switch holds the relation at its baseline.
+    - foreign: someone else has set a value.
 
     `expected_loads` has the modelled loads of the relation's two cells with all of the slot's
     changes, and `loads_if_unchanged` has them with none.
@@ -63,6 +70,9 @@ class Association(BaseModel):
 
     A network of neighbours has `offsets` for every relation instead. `changes` lists the offsets
     that need to be written.
+
+    `zone` is the part of the schedule's period that the slot is in, counted from 0. `version` is a
+    counter of the network that grows with every change to it.
     """
 
     time: AwareDatetime
@@ -98,7 +108,8 @@ class Score(BaseModel):
     `measured`, `counters` and `experience` are measurements. The other costs and loads are
     modelled, and a load of 1 means full. `violations` lists the access points over the threshold,
     and `baseline_cost` is the cost with no controller. `version` is the network's version after it
-    learned from this slot.
+    learned from this slot. `unmeasured` counts the locations, or in a network of neighbours the
+    cells, that had no measurement.
 
     `applied` is the form in which the observation said what was in force: strongest, shares,
     assignment or offsets. `offsets_basis` says how the offsets in force are known. They were `read`
@@ -229,7 +240,8 @@ class Answer(BaseModel):
 class Optimum(BaseModel):
     """The best association for a given demand.
 
-    It is proven that no association costs less than `lower_bound`.
+    It is proven that no association costs less than `lower_bound`. `converged` says whether the
+    solver brought `cost` close enough to that bound.
     """
 
     feasible: Literal[True]
@@ -266,6 +278,10 @@ class Status(BaseModel):
     are modelled. The `baseline_*` totals are those of strongest signal, with no controller.
     `assumed_slots` counts the slots whose figures also rest on offsets that were never read back.
     `notices` are those of the newest slot and of the equipment.
+
+    `regret_bound` is an upper bound on how much more was spent than with the best association for
+    each zone, chosen in hindsight. `unserved_demand` sums the demand of the locations that had no
+    link in service.
     """
 
     version: int
@@ -353,9 +369,17 @@ class Steering(BaseModel):
 class Event(BaseModel):
     """Something that happened to the equipment or to the switch, recorded at `time`.
 
-    `kind` is write, foreign, returned, switch, edit, restore, trial, guard, lifted or inert. An
-    event about relations gives their `count` and lists their `offsets`. These are either the values
-    that have been set `since` the reported time, or the values that are allowed.
+    `kind` is one of these:
+
+    - write: offsets were written to the equipment.
+    - foreign, returned: someone else set offsets, or such offsets were set back.
+    - switch, trial: the event concerns the steering switch, or a trial.
+    - edit, restore: the network was edited or reset, or a backup was restored.
+    - guard, lifted: offsets were capped to protect users, or such a cap was eased.
+    - inert: offsets were found to move no users.
+
+    An event about relations gives their `count` and lists their `offsets`. These are either the
+    values that have been set `since` the reported time, or the values that are allowed.
     """
 
     time: AwareDatetime

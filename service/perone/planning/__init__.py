@@ -26,4 +26,9 @@ for the user.
 Two conventions hold throughout. Everything that is read keeps its `origin`, such as "sites.csv,
 line 7", so that a message can point to it. Whatever is skipped or guessed is reported through the
 `notify` callback.
+
+Vendors' exports bring a few terms of their own. A *distinguished name* (DN) is the path of an
+object in the equipment's configuration, such as `MRBTS-1/LNBTS-1/LNCEL-2`. *RAML* is Nokia's XML
+format for that configuration, and *MML* is Huawei's command language. An *ECI* in LTE, or an *NCI*
+in NR, is the number that identifies a cell within an operator's network.
 """

@@ -33,6 +33,7 @@ _RINGS, _POINTS_PER_RING = 8, 18
 # Bearings are in turns. Every second ring is rotated by half a step.
 _BEARINGS = (np.arange(_POINTS_PER_RING) + np.arange(_RINGS)[:, None] % 2 / 2) / _POINTS_PER_RING
 _DIRECTIONS = np.stack([np.sin(2 * np.pi * _BEARINGS), np.cos(2 * np.pi * _BEARINGS)], axis=-1)
+# How far out each ring lies, from 0 to 1, on a logarithmic scale of distance.
 _OUTWARDS = (np.arange(_RINGS) + 0.5) / _RINGS
 
 
@@ -85,6 +86,7 @@ def _contested_traffic(cells: Transmitters, radio: Radio) -> sparse.coo_array:
         local = np.concatenate([own, *(groups[other] for other in nearest[index, around])])
         points, traffic = _sample_points(centres[index], metres[index, around])
         received = cells.received_mw(points, local, radio.path_loss_exponent, radio.min_distance_m)
+        # A cell's chance of serving a point is proportional to exp(signal in dB / _SHADOWING_DB).
         chance = received ** (10 / np.log(10) / _SHADOWING_DB)
         chance /= chance.sum(axis=1, keepdims=True)
         served = chance[:, : len(own)] * traffic[:, None]
@@ -117,6 +119,7 @@ def _sample_points(centre: Floats, masts_m: Floats) -> tuple[Floats, Floats]:
 def _main_pairs(borders: sparse.coo_array) -> Iterator[tuple[int, int, int]]:
     """Yield (cell, cell, handovers each way) for the pairs that matter most to either cell.
 
+    `borders` is the matrix that `_contested_traffic` returns.
     A cell gets at most `_MAX_RELATIONS` neighbours, unless another cell would be left with none.
     """
     totals = borders.sum(axis=1)

@@ -200,7 +200,11 @@ def _places_named(mentions: Iterable[tuple[str, str]], notify: Notify) -> Places
 def _sites_near_locations(
     sites: Places, locations: Places, within_m: float | None, notify: Notify
 ) -> Places:
-    """Keep the sites within `within_m` of a location. With None, keep all and report outliers."""
+    """Return the sites that are within `within_m` of a location.
+
+    If `within_m` is None, all sites are kept, and any site or location that is far from the rest is
+    reported. It is an error in both cases if no site is near any location.
+    """
     if sites.points is None or locations.points is None:
         if within_m is not None:
             raise PeroneError("--within needs the positions of both sites and locations")
@@ -252,7 +256,11 @@ def _entries(places: Places, power_dbm: float | None = None) -> list[dict[str, A
 
 
 def _require_positions(places: Places, kind: str, other_flag: str) -> None:
-    """Raise an error if there are no positions. `other_flag` would make them unnecessary."""
+    """Raise an error if the places have no positions.
+
+    `kind` is "sites" or "locations". `other_flag` is the flag that the message suggests instead,
+    because its file would make positions unnecessary.
+    """
     if places.points is None:
         raise PeroneError(
             f"{places.entries[0].origin}: no latitude and longitude, or x and y; "

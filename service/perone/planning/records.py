@@ -20,7 +20,8 @@ from perone.tables.table import RowBatch, Table, rows_matching
 from perone.tables.text import Notify
 from perone.tables.vocabulary import Dialect, is_total
 
-# The commonest labels of a row of totals. The readers use `is_total`, which knows more.
+# The commonest labels of a row of totals. Nothing here reads them: use `is_total`, which
+# knows these labels and more.
 TOTALS = ("total", "totals", "grandtotal", "sum")
 
 

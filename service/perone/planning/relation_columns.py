@@ -35,6 +35,7 @@ _HANDOVERS = (
     f"{vendor_headings('handovers')} handoversuccesses handoversuccess successfulhandovers "
     "hosuccesses hosuccess hosucc hoexesucc hoexecsucc count"
 )
+# For each role, its usual headings.
 _USUAL = {
     # The source cell and its site, and the two numbers by which other rows name it as a target.
     "from": f"{_joined(_SOURCE, 'cellname cell')} from source serving cellname 小区名称 "
@@ -52,7 +53,7 @@ _USUAL = {
     # Any one of these four can lock a relation. In `allowed_if_0`, 0 allows and 1 or 2 forbids.
     "locked": "locked lock islocked fixed frozen noho blacklisted",
     "allowed": "hoallowed allowed",
-    "allowed_if_0": "",
+    "allowed_if_0": "",  # Only a vendor's heading or `--column` gives this role.
     "balancing_allowed": "mlballowed lballowed",
     "time": "time date day hour starttime begintime timestamp periodstarttime resulttime",
     # The rest make up the relation's address: its DN, the target's DN, and Huawei's MML keys.
@@ -231,10 +232,12 @@ class RelationColumns:
             self.headings = {"from": dn, "to": dn} | self.headings
 
     def _settle_keys(self) -> None:
-        """Drop the source's numbers where they repeat another role, and settle the MML keys.
+        """Drop the roles that add nothing, and decide which columns are the MML keys.
 
-        MML keys are kept only in a table that has a Local Cell ID. There, a target that is given
-        by the numbers of its eNodeB and its cell also supplies those two keys.
+        `from_node` is dropped if it has the column of `from_site`, and `from_number` if it has the
+        column of `from`. MML keys that the user did not assign are kept only in a table that has a
+        Local Cell ID. There, a target that is given by the numbers of its eNodeB and its cell also
+        supplies those two keys.
         """
         for role, other in ("from_node", "from_site"), ("from_number", "from"):
             if self.headings.get(role, []) == self.headings.get(other):

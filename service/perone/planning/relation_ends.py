@@ -77,7 +77,9 @@ class Ends:
         self.ids: dict[End, str] = {}
         # Names such as "1" or "A" that several sites reuse, and that mean nothing without a site.
         self._reused = _names_at_several_sites(sources) | _names_at_several_sites(targets)
-        self._mixed_numberings = cells is None  # Whether one numbering may stand in for the other.
+        # Whether a Local Cell ID was taken for a Cell ID, or the reverse. Without a site sheet,
+        # nothing tells the two apart.
+        self._mixed_numberings = cells is None
         self.cells = list(self._cells_in_table(columns, notify) if cells is None else cells)
         if cells is not None:
             self._index_cells(cells)
@@ -94,6 +96,7 @@ class Ends:
     def _index_cells(self, cells: Collection[Place]) -> None:
         """Make these the cells among which `_find` searches."""
         self._names = CellNames((cell.id for cell in cells), {c.id: c.aliases for c in cells})
+        # Whether the cells can be looked up by their site and their number within it.
         self._knows_sites = any(cell.aliases or "/" in cell.id for cell in cells)
 
     def _find(self, end: End) -> int | None:

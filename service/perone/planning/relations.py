@@ -66,7 +66,10 @@ def read_relations(source: Source, cells: Sequence[Place] | None, notify: Notify
 def read_cells_and_relations(
     source: Source, cells: Sequence[Place] | None, notify: Notify
 ) -> tuple[list[Place], list[Relation]]:
-    """Return the cells and `read_relations`. If `cells` is None, they come from the table."""
+    """Return the cells, and the relations between them as `read_relations` describes.
+
+    The cells are the given `cells`, or if that is None, those that the table names.
+    """
     columns = RelationColumns(source, notify)
     columns.mention()
     ends = Ends(columns, cells, notify)

@@ -190,6 +190,7 @@ def _id_roles(records: Records, sites: list[_Site]) -> tuple[str, ...]:
     names_a_site = any(columns.get(role) == columns["id"] for role in _SITE_ROLES)
     if not repeats or not (names_a_site or 4 * repeats >= len(sites)):
         return ("id",)
+    # An id is a stem, perhaps followed by a column for the sector and a column for the carrier.
     stems = [("id",), *other_columns("name", "eci", "nci")]
     if not names_a_site:
         stems += [(*site, "id") for site in other_columns(*_SITE_ROLES)]
@@ -207,6 +208,7 @@ def _numberings(records: Records) -> dict[str, str]:
     """
     columns = records.columns
     roles = {"": "local_id", LOCAL_ID: "local_number", CELL_ID: "cell_number"}
+    # A column that two roles have found is listed once, under the numbering that describes it.
     if columns.get("cell_number") == columns.get("local_id"):
         del roles[CELL_ID]
     is_local = "local_id" in columns and numbering_of(records.header("local_id")) == LOCAL_ID
@@ -216,7 +218,7 @@ def _numberings(records: Records) -> dict[str, str]:
 
 
 def _aliases(row: _Row, numberings: Mapping[str, str]) -> tuple[str, ...]:
-    """Return the other names by which a table of relations, a PM file or a node may know a cell."""
+    """Return the other names by which a table of relations, a report or a node may know a cell."""
     cleaned = ((role, quantities.identifier(v)) for role, v in row.items() if isinstance(v, str))
     texts = {role: text for role, text in cleaned if text}
     aliases = [texts[role] for role in ("eci", "nci", "name", "local_id") if role in texts]
