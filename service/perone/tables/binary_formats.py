@@ -6,7 +6,7 @@ directly.
 """
 
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import fastexcel
@@ -14,31 +14,31 @@ import polars as pl
 
 from perone.errors import PeroneError
 from perone.tables.delimited import RawRows
-from perone.tables.header import SEARCHED_LINES
+from perone.tables.header import SEARCHED_LINES, HeaderFinder
 from perone.tables.names import IdIndex, tidy
 from perone.tables.text import ZIP_MARK, CutShortError, Notify
 
 # The date that a workbook puts in front of a time of day that has no date.
 _DAY_ZERO = r"^(1899-12-3[01]|1904-01-01) "
-
-
+# The first bytes of a Parquet file.
 PARQUET_MARK = b"PAR1"
+# How many values of a Parquet file are read into memory at a time.
 _VALUES_PER_SLICE = 2**22
 
 
 def sheet_blocks(
-    path: Path, sheet: str | None, has_header: Callable[[list[str]], bool], notify: Notify
+    path: Path, sheet: str | None, find_header: HeaderFinder, notify: Notify
 ) -> Iterator[bytes]:
     """Yield one sheet as UTF-8 CSV, with one line for each row.
 
     The sheet is the one that `sheet` names or numbers. By default it is the first visible sheet
-    whose first lines satisfy `has_header`.
+    in whose first lines `find_header` finds a header.
     """
     content = path.read_bytes()
     try:
         book = fastexcel.read_excel(content)
         names = book.sheet_names
-        index = _find_sheet(path, names, sheet) if sheet else _first_with_header(book, has_header)
+        index = _find_sheet(path, names, sheet) if sheet else _first_with_header(book, find_header)
         texts, numbers = (
             book.load_sheet(index, header_row=None, skip_rows=0, dtypes=kind).to_polars()
             for kind in ("string", "float")
@@ -67,13 +67,16 @@ def _find_sheet(path: Path, names: list[str], sheet: str) -> int:
     return index
 
 
-def _first_with_header(book: fastexcel.ExcelReader, has_header: Callable[[list[str]], bool]) -> int:
-    """Return the index of the first visible sheet that has a header, or 0 if none has one."""
+def _first_with_header(book: fastexcel.ExcelReader, find_header: HeaderFinder) -> int:
+    """Return the index of the first visible sheet that has a header, or 0 if none has one.
+
+    A workbook's only sheet is not searched, since there is nothing to choose.
+    """
     for index in range(len(book.sheet_names) if len(book.sheet_names) > 1 else 0):
         sheet = book.load_sheet(index, header_row=None, n_rows=SEARCHED_LINES, dtypes="string")
         if sheet.visible == "visible" and sheet.total_height:
             cells = sheet.to_polars().select(pl.all().str.replace_all(r"\s+", " "))
-            if has_header(cells.write_csv(include_header=False).splitlines()):
+            if find_header(cells.write_csv(include_header=False).splitlines()):
                 return index
     return 0
 

@@ -139,6 +139,7 @@ def spellings(name: str) -> list[str]:
         return [name]
     tails = [name[match.end() :] for match in re.finditer(",", name)]
     own = [own for own in (cell.name, cell.number) if own]
+    # Many nodes call their managed element just "1", which names no site.
     elements = [v for k, v in name_parts(name) if k == "managedelement" and v != "1"]
     nodes = dict.fromkeys(filter(None, (cell.node, cell.station, *elements)))
     joined = [node + mark + part for node in nodes for part in own for mark in _ID_SEPARATORS]
@@ -176,6 +177,7 @@ def within_site(site: str, number: str, numbering: str = "") -> str:
 
 def counts_within_site(name: str) -> bool:
     """Return whether a name is a number so small that it identifies a cell only within a site."""
+    # The name is shortened because `int` refuses a text of thousands of digits.
     return name.isdecimal() and int(name[:20]) < CELLS_PER_NODE
 
 
@@ -252,7 +254,7 @@ class CellNames(IdIndex):
         return any(f"/{LOCAL_ID}/" in name for own in self._aliases.values() for name in own)
 
     def _find_object(self, cell: Cell) -> int | None:
-        """Find a parsed cell within its station or node, or else by its name alone."""
+        """Find a distinguished name's cell in its station or node, or else by its name alone."""
         for site in filter(None, (cell.station, cell.node)):
             for own, numbering in (cell.name, ""), (cell.number, cell.numbering):
                 if own and (found := self.numbered(site, own, numbering)) is not None:

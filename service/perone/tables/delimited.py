@@ -12,7 +12,7 @@ import io
 import os
 import re
 from collections import Counter, deque
-from collections.abc import Collection, Container, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from pathlib import Path
@@ -22,13 +22,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from perone.errors import PeroneError
-from perone.tables.header import (
-    SEARCHED_LINES,
-    HeaderlessLayout,
-    find_header,
-    is_row_of_units,
-    split_fields,
-)
+from perone.tables.header import SEARCHED_LINES, HeaderFinder, is_row_of_units, split_fields
 from perone.tables.names import name_key, tidy
 from perone.tables.text import GZIP_MARK, CutShortError, Notify
 from perone.tables.vocabulary import is_missing, is_total
@@ -43,7 +37,8 @@ _QuickSplit = tuple[int, pl.DataFrame | None]
 _FOOTER = re.compile(r"(?i)\W*(end|eof)\W*$|\W*[^\W\d].* \S|\W*\d+ +[^\W\d]{3}|[-=*_]{3}")
 # How many blocks are split in background threads while the caller works on an earlier one.
 _BLOCKS_AHEAD = 3
-_BYTES_PER_COUNT = 2**18  # Small enough to stay in the processor's cache.
+# Separators are counted in pieces of this size, which stay in the processor's cache.
+_BYTES_PER_COUNT = 2**18
 
 _NUMBER = re.compile(r"\+?(\d*)(?:[.,](\d+))?")
 # A number that ends in a percent sign or a two-digit exponent cannot have been cut off.
@@ -53,25 +48,20 @@ _COMPLETE_ENDING = re.compile(r"(?i).*(%|\d[.,]?e[+-]\d\d)")
 class DelimitedText:
     """The header and the rows of a text table, read from `blocks` of complete lines.
 
-    The arguments are as for `Table`.
+    `find` looks for the header among the first lines. `expected` is as for `Table`.
 
     Attributes:
         names: The column headings, without any unnamed columns at the end.
         separator: The character between fields.
         sample: The fields of the first rows, from which callers guess what each column holds.
+        passed_over: How many rows have been left out so far, by cause: `cut_off` or `not_data`.
     """
 
     def __init__(
-        self,
-        path: Path,
-        roles: Sequence[Container[str]],
-        expected: str,
-        headerless: HeaderlessLayout | None,
-        blocks: Iterator[bytes],
-        notify: Notify,
-        passed_over: Counter[str],
+        self, path: Path, blocks: Iterator[bytes], find: HeaderFinder, expected: str, notify: Notify
     ) -> None:
-        self._path, self._notify, self._passed_over = path, notify, passed_over
+        self._path, self._notify = path, notify
+        self.passed_over: Counter[str] = Counter()
         first_block = b""
         for block in blocks:
             first_block += block
@@ -81,7 +71,7 @@ class DelimitedText:
         if not first_block or first_block.isspace():
             raise CutShortError(f"{path}: the file is empty")
         lines = [line.decode().removesuffix("\n") for line in raw_lines]
-        header = find_header(lines, roles, headerless)
+        header = find(lines)
         if header is None:
             number, line = next(((n, t) for n, t in enumerate(lines, 1) if t.strip()), (1, ""))
             # A single short line may be the start of a header that is still being written.
@@ -89,12 +79,12 @@ class DelimitedText:
             raise error(f"{path}, line {number}: {line[:60]!r} is not a header of {expected}")
         self.separator, self._lines_before_rows = header.separator, header.lines_before_rows
         self._width = len(header.names)
-        self._short_lines: list[int] = []  # The first lines that lack their last tabs.
+        self._short_lines: list[int] = []  # The first two rows that lack their last fields.
         self._is_headerless = header.lines_before_rows == header.title_lines
         last_named = max(index for index, name in enumerate(header.names) if name)
         self.names = header.names[: last_named + 1]
-        # Editors trim tabs from the end of a line, so a row of tabs may be short. Nothing trims
-        # commas, so any other short row is damaged.
+        # Editors trim tabs from the end of a line, so a tab-separated row may be short, as long as
+        # it has three fields or lacks only the last. With any other separator it is damaged.
         self._least_fields = (
             min(3, len(self.names) - 1) if self.separator == "\t" else len(self.names)
         )
@@ -156,7 +146,7 @@ class DelimitedText:
         if not (lines or replacement):
             raise CutShortError(f"{self._path}: its only row is cut off")
         self._first_block = "".join(f"{line}\n" for line in [*lines, replacement]).encode()
-        self._passed_over["cut_off"] += 1
+        self.passed_over["cut_off"] += 1
         self._notify(
             f"{self._path}, line {self._lines_before_rows + len(lines) + 1}: {last[-60:]!r} "
             "has no line end and may be cut off, so it is unmeasured"
@@ -176,9 +166,10 @@ class DelimitedText:
                 self._refuse_footer()
                 yield range(line, line + count), {k: frame[str(k)] for k in types}
             line += count
-        self._passed_over["not_data"] += len(self._footer)
+        self.passed_over["not_data"] += len(self._footer)
         for number, text in self._footer[:1]:
             self._notify(f"{self._path}, line {number}: passed over the footer {text[:60]!r}")
+        # Many short rows show an editor's trimming, but a single one in a long file is suspect.
         if len(self._short_lines) == 1 and line > SEARCHED_LINES:
             self._notify(
                 f"{self._path}, line {self._short_lines[0]}: shorter than the rows around it, and "
@@ -284,7 +275,7 @@ class DelimitedText:
             cause = "a quotation mark is not closed" if "field limit" in str(error) else error
             raise PeroneError(f"{self._path}, line {line}: {cause}") from None
         if skipped_lines:
-            self._passed_over["not_data"] += len(skipped_lines)
+            self.passed_over["not_data"] += len(skipped_lines)
             self._notify(
                 f"{self._path}: passed over {len(skipped_lines)} comment(s) or repeated header(s), "
                 f"from line {skipped_lines[0]}"
@@ -304,7 +295,8 @@ class DelimitedText:
     def _is_comment_or_header(self, row: list[str]) -> bool:
         """Return whether a line is a `#` comment or repeats the header.
 
-        A full row whose first field merely starts with `#` is data.
+        A row whose first field starts with `#` is still data if its last column has a value, or if
+        it has all its fields and any other one has a value.
         """
         if row[0].startswith("#") and not "".join(row[len(self.names) - 1 or 1 :]):
             return len(row) < len(self.names) or not "".join(row[1:])

@@ -53,6 +53,10 @@ class Header:
     lines_before_rows: int
 
 
+# `find_header` with the roles and the headerless layout of one kind of table filled in.
+HeaderFinder = Callable[[Sequence[str]], Header | None]
+
+
 def is_row_of_units(row: Sequence[str]) -> bool:
     """Return whether the row below a header gives the columns' units, and is therefore not data.
 
@@ -104,6 +108,7 @@ def find_header(
                     for index, row in enumerate(rows)
                     if headerless.matches(row) or sum(_start_with_digit(row)) > 1
                 )
+                # A header wins over the layout only if it is above the rows and has three names.
                 if not found or found.title_lines >= first or name_count < 3:
                     return Header(headerless.names, mark, first, first)
     return found

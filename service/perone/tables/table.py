@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Container, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +25,10 @@ from perone.tables.names import name_key, tidy
 from perone.tables.numbers import NumberError, NumberParser, strip_annotations
 from perone.tables.text import WORKBOOK_MARKS, CutShortError, Notify, is_json, text_blocks
 from perone.tables.vocabulary import Dialect, where_matcher
+
+_Indexes = NDArray[np.intp]
+# A column's distinct values, the first row of each value, and for each row the index of its value.
+DistinctValues = tuple[list[str], _Indexes, _Indexes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +71,13 @@ class Table:
         headerless: A layout to try if the file has no header.
         of_counters: Whether to accept the habits of counter reports: a row of units below the
             header, `%` after a number, and words such as `NIL` in place of one.
-        passed_over: A counter to which the rows that are left out are added, by cause.
 
     Attributes:
         names: The column headings.
         sample: The fields of the first rows.
         units: The unit of each column by index, if the table has a row of units.
+        number_parser: The parser of the numeric columns, which remembers the decimal mark.
+        passed_over: How many rows have been left out so far, by cause.
     """
 
     def __init__(
@@ -83,9 +89,8 @@ class Table:
         notify: Notify,
         headerless: HeaderlessLayout | None = None,
         of_counters: bool = False,
-        passed_over: Counter[str] | None = None,
     ) -> None:
-        self.passed_over = Counter[str]() if passed_over is None else passed_over
+        self.passed_over = Counter[str]()
         self._of_counters, self.units = of_counters, dict[int, str]()
         mark = _first_bytes(path)
         self.path, self.is_workbook = path, mark in WORKBOOK_MARKS
@@ -96,30 +101,22 @@ class Table:
         elif is_json(path):
             raise PeroneError(f"{path}: this JSON is not read; save its rows as a table")
         else:
-
-            def has_header(lines: list[str]) -> bool:
-                return find_header(lines, roles, headerless) is not None
-
+            find = partial(find_header, roles=roles, headerless=headerless)
             text = (
-                sheet_blocks(path, dialect.sheet, has_header, notify)
+                sheet_blocks(path, dialect.sheet, find, notify)
                 if self.is_workbook
                 else text_blocks(path, dialect.encoding, notify)
             )
-            self._source = DelimitedText(
-                path, roles, expected, headerless, text, notify, self.passed_over
-            )
+            self._source = DelimitedText(path, text, find, expected, notify)
+            self.passed_over = self._source.passed_over
             if of_counters:
                 self.units = self._source.take_units()
             point_is_usual = self._source.separator != ";"
-        self._numbers = NumberParser(dialect.decimal, point_is_usual)
+        self.number_parser = NumberParser(dialect.decimal, point_is_usual)
         self.names, self.sample = self._source.names, self._source.sample
         self._keys = [name_key(name) for name in self.names]
         # For a column that was looked up, the other columns with the same name.
         self._namesakes: dict[int, list[int]] = {}
-
-    def accept_invalid_numbers(self) -> None:
-        """From here on, read a field that is not a number as infinity instead of refusing it."""
-        self._numbers.accepts_invalid = True
 
     def place(self, line: int) -> str:
         """Return the file and the line or row number, as the start of a message."""
@@ -203,10 +200,12 @@ class Table:
         types: dict[int, type[pl.DataType]] = {
             index: pl.Int64 if index in integers else pl.String for index in texts
         }
-        types |= dict.fromkeys(numbers, pl.Float64 if self._numbers.expects_point else pl.String)
+        number_type = pl.Float64 if self.number_parser.expects_point else pl.String
+        types |= dict.fromkeys(numbers, number_type)
+        # Columns of the same name are read too, to check that they hold the same values.
         namesakes = {namesake: k for k in types for namesake in self._namesakes.get(k, ())}
-        empty = True
         types |= {namesake: types[k] for namesake, k in namesakes.items() if namesake not in types}
+        empty = True
         for lines, columns in self._source.read_columns(types):
             for namesake, column in namesakes.items():
                 if not columns[namesake].equals(columns[column]):
@@ -231,8 +230,8 @@ class Table:
             values = arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays)
             empty = sum(column.null_count() for column in columns)
             if np.count_nonzero(np.isfinite(values)) + empty == values.size:
-                if self._numbers.mark is None and (values > np.floor(values)).any():
-                    self._numbers.mark = "."
+                if self.number_parser.mark is None and (values > np.floor(values)).any():
+                    self.number_parser.mark = "."
                 return RowBatch(lines, texts, values)
         written = pl.concat([column.cast(pl.String) for column in columns])
         unmeasured, percent = None, False
@@ -240,7 +239,7 @@ class Table:
             written, marked, percent = strip_annotations(written)
             unmeasured = marked.reshape(len(columns), -1).T
         try:
-            values = self._numbers.read(written)
+            values = self.number_parser.read(written)
         except NumberError as error:
             column, row = divmod(error.index, len(lines))
             raise self.error_at(lines[row], f"{self.names[numbers[column]]}: {error}") from None
@@ -261,7 +260,7 @@ def _first_bytes(path: Path) -> bytes:
         return file.read(4)
 
 
-def distinct_values(column: pl.Series) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
+def distinct_values(column: pl.Series) -> DistinctValues:
     """Return a column's distinct values, so that each needs to be interpreted only once.
 
     The result has the values as tidied text, the first row of each value, and for each row the
@@ -286,15 +285,12 @@ def joined_fields(columns: Sequence[pl.Series]) -> pl.Series:
     """Return one text for each row, which is equal for rows that agree in all these columns."""
     frame = pl.DataFrame({str(k): column.cast(pl.String) for k, column in enumerate(columns)})
     fields = pl.all().fill_null("").str.strip_chars()
-    # Python counts the joint as white space, so the brackets protect an empty first or last field.
-    return frame.select(
-        pl.concat_str(pl.lit("["), fields, pl.lit("]"), separator=JOINT)
-    ).to_series()
+    # `str.strip` removes `JOINT` as white space, so brackets protect an empty first or last field.
+    joined = pl.concat_str(pl.lit("["), fields, pl.lit("]"), separator=JOINT)
+    return frame.select(joined).to_series()
 
 
-def distinct_rows(
-    columns: Sequence[pl.Series],
-) -> tuple[list[list[str]], NDArray[np.intp], NDArray[np.intp]]:
+def distinct_rows(columns: Sequence[pl.Series]) -> tuple[list[list[str]], _Indexes, _Indexes]:
     """Return the distinct combinations of several columns, as `distinct_values` does for one."""
     if len(columns) == 1:
         texts, first, codes = distinct_values(columns[0])

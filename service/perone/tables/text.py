@@ -28,12 +28,6 @@ ZIP_MARK = b"PK\x03\x04"
 WORKBOOK_MARKS = ZIP_MARK, b"\xd0\xcf\x11\xe0"
 # How many bytes at the end of a block are searched for a quoted field that is still open.
 _LONGEST_QUOTE = 2**14
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class CutShortError(PeroneError):
@@ -154,8 +148,7 @@ def first_characters(path: Path) -> bytes:
     """
     try:
         with path.open("rb") as raw:
-            file = _decompressed(raw)
-            return re.sub(rb"[^\t-~]", b"", file.read(1024))
+            return re.sub(rb"[^\t-~]", b"", _decompressed(raw).read(1024))
     except (EOFError, zlib.error, OSError):
         return b""  # The reader of the whole file will report the fault.
 
@@ -171,7 +164,10 @@ def _decompressed(file: BufferedReader) -> BufferedReader | gzip.GzipFile:
 
 
 def _read_chunk(file: BufferedReader | gzip.GzipFile) -> bytes:
-    """Read about `BLOCK_BYTES`, up to a line end if possible, which saves a copy later."""
+    """Read about `BLOCK_BYTES`, up to a line end if possible.
+
+    `_complete_lines` can pass on a chunk that ends with a line without copying it.
+    """
     size = BLOCK_BYTES
     if isinstance(file, BufferedReader) and file.seekable():
         size += os.pread(file.fileno(), 1024, file.tell() + size).find(b"\n") + 1
@@ -188,9 +184,11 @@ def _is_utf8(start: bytes) -> bool:
 
 def _detect_wide_encoding(start: bytes) -> str | None:
     """Return the name of a UTF-16 or UTF-32 encoding, if the start of a file shows one."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
+    # UTF-32 is tested first, because its little-endian mark begins with that of UTF-16.
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # In UTF-16 without a byte-order mark, most characters have one zero byte, always on the same
     # side.
     even, odd = start[:400:2], start[1:400:2]

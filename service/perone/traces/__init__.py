@@ -25,6 +25,20 @@ that a fault in them never costs a load. `count_files` reads them, `count_formul
 columns make up each counter, `count_places` finds their cell or relation, and `count_slots` adds
 them up for a slot.
 
-The follower runs steps 2 to 5 on one file at a time, and passes `hints` to the table reader.
-`objects`, `made_up` and `made_up_radio` only re-export names that are defined elsewhere.
+The follower, which is the agent that reads a live feed of reports, runs steps 2 to 5 on one file at
+a time, and passes `hints` to the table reader. `objects`, `made_up` and `made_up_radio` only
+re-export names that are defined elsewhere.
+
+The modules use these terms:
+
+- A slot is the interval for which the controller makes one decision. A period is the interval that
+  one value in a file covers, which may be shorter or longer.
+- A network of neighbours is described by its cells and their relations, and its trace holds each
+  cell's load (PRB utilisation). Any other network has locations, such as the squares of a map, and
+  its trace holds each location's demand (traffic). Here "location" covers cells too.
+- A stamp is a time as a file wrote it, before its date order and time zone are settled.
+- An idle location has a demand of zero. An unmeasured one has an unknown value, written as NaN.
+- A place is a cell or a relation in the `count_` modules. Elsewhere it is the file and line that a
+  message points to.
+- The Milano dataset is Telecom Italia's public record of traffic on a grid of squares over Milan.
 """

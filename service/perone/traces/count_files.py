@@ -5,7 +5,6 @@ file's loads from being read.
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -66,11 +65,6 @@ class _PeriodCounts(NamedTuple):
     columns: Sequence[str]
     values: Floats
 
-    @property
-    def needs_period(self) -> bool:
-        """Return whether the period's start cannot be known without its length."""
-        return self.ends and not self.seconds
-
 
 @dataclass(eq=False)
 class FileCounts:
@@ -109,14 +103,19 @@ class CountReader:
     def __init__(self, network: Network, options: TraceOptions, names: RelationNames) -> None:
         self._network, self._places = network, Places(network, names)
         self._formulas = Formulas(options.counters)
-        self._zone = known_zone(options.timezone) if options.timezone else None
+        zone = options.timezone
+        self._zone = known_zone(zone) if zone else ZoneInfo(network.schedule.timezone)
         self._column_key = lru_cache(2**14)(self._formulas.column)
         self._place_of_object = lru_cache(2**18)(self._places.of_object)
         self._place_of_pair = lru_cache(2**18)(self._places.of_ends)
         self.counter = SlotCounter(network, self._formulas)
 
     def lacking(self, flags: Sequence[str], taken: Sequence[str]) -> list[str]:
-        """Return the counters in `flags` that need a column beyond the headings `taken`."""
+        """Return the counters whose `--counter` formula needs a column that no file had.
+
+        `flags` lists the counters that have such a formula, and `taken` lists the headings that
+        were read from all the files.
+        """
         columns = set(map(self._column_key, taken))
         named = {name: self._formulas.flagged[name] for name in flags}
         return [name for name, own in named.items() if not any(f.columns <= columns for f in own)]
@@ -179,11 +178,10 @@ class CountReader:
     ) -> dict[int, list[Block]]:
         """Do the work of `slots`, raising an error if the times cannot be settled."""
         schedule, stamps = self._network.schedule, found.stamps
-        zone = self._zone or ZoneInfo(schedule.timezone)
         times = {
-            stamp: instant(time, zone, options, str(found.path))[0]
+            stamp: instant(time, self._zone, options, str(found.path))[0]
             for stamp, time in zip(stamps, settle_order(stamps, options.date_order), strict=True)
-            if not is_repeated(time, zone)
+            if not is_repeated(time, self._zone)
         }
         if len(times) < len(stamps):
             notify(f"{found.path}: left out the counters of the hour that the clock shows twice")
@@ -193,6 +191,7 @@ class CountReader:
             step = usual or step
         slots: dict[int, list[Block]] = {}
         for stamp, stated, ends, places, columns, values in parts:
+            # A series of this one period lets `slot_overlaps` place it just as it places a load.
             timeline, period = {float(times[stamp]): [(0, 1.0)]}, stated or step
             series = Series(timeline, np.ones(1, bool), period, period, False, ends, bool(stated))
             resample = options.resample or (None if stated else Resample.GAPS)
@@ -200,9 +199,8 @@ class CountReader:
             for slot, overlaps in slot_overlaps([series], schedule, resample, True).items():
                 for _, _, within, span, start in overlaps:
                     lasts = span if stated or within < span else 0
-                    slots.setdefault(slot, []).append(
-                        Block(start, within, lasts, places, by_column)
-                    )
+                    block = Block(start, within, lasts, places, by_column)
+                    slots.setdefault(slot, []).append(block)
         return slots
 
     def _read_pm(self, found: FileCounts, parsed: pm.Parsed, options: TraceOptions) -> None:
@@ -280,12 +278,13 @@ class CountReader:
 class _CountRows(Rows):
     """Rows that are read leniently, for their counters.
 
-    A file of counters need not have the columns that the flags name for the loads, so such flags
-    are ignored. An invalid number is read as infinity, which later counts as impossible.
+    A file of counters need not have the columns that the flags name for the loads, so a flag is
+    ignored if the file lacks its column. An invalid number is read as infinity, which
+    `SlotCounter` later leaves out as an impossible count.
     """
 
-    def _open(self, path: Path, notify: Notify, passed_over: Counter[str] | None = None) -> Table:
-        table, options = super()._open(path, notify, passed_over), self.options
+    def _open(self, path: Path, notify: Notify) -> Table:
+        table, options = super()._open(path, notify), self.options
 
         def has(*names: str) -> bool:
             return all(
@@ -298,7 +297,7 @@ class _CountRows(Rows):
             location_column=options.location_column if has(*options.location_columns) else None,
             where={name: values for name, values in options.where.items() if has(name)},
         )
-        table.accept_invalid_numbers()
+        table.number_parser.accepts_invalid = True
         return table
 
 

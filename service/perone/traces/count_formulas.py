@@ -54,7 +54,7 @@ class Formulas:
                 raise PeroneError(f"--counter {name}: the counters are {', '.join(NAMES)}")
             # A heading may contain a sign, as `E-RAB drops` does. So the text is read in four ways:
             # with no operators, with only signs between spaces as operators, with every +, and with
-            # every + and -.
+            # every + and -. The first pattern matches nothing in a name.
             signs = "$^", r"\s([+-])\s", r"(\+)", r"([+-])"
             self.flagged[name] = list(dict.fromkeys(_parse_formula(text, each) for each in signs))
         flagged_columns = _columns_used(self.flagged)

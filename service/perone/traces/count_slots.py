@@ -19,10 +19,12 @@ from perone.tables.cell_names import JOINT
 from perone.tables.text import Notify
 from perone.traces.count_formulas import NAMES, Formula, Formulas
 
-_MAX_COUNT = 1e15
+_MAX_COUNT = 1e15  # A larger count is left out as impossible.
 _RELATION_COUNTERS = "handovers", "handover_failures"
 # Two arrays of [places]: a column's values, and whether it was reported at all, even as NaN.
 _Column = tuple[Floats, NDArray[np.bool_]]
+# A period's start in epoch seconds, its `Block.lasts`, and the share of it that lies in the slot.
+_Period = tuple[float, float, float]
 
 
 class Block(NamedTuple):
@@ -96,11 +98,12 @@ class SlotCounter:
 
         rows: dict[str, list[Floats]] = {name: [] for name in NAMES}
         counted_until = {name: np.full(len(self._places), -np.inf) for name in NAMES}
-        for (start, lasts, share), columns in self._columns_by_period(blocks):
+        for (start, lasts, share), columns in self._merge_blocks(blocks):
             for name, formulas in self._formulas.by_name.items():
                 values = without_impossible(name, self._evaluate(formulas, columns))
                 # Reports by the quarter and by the hour count the same events, so a period that
-                # starts within one that was already counted is ignored.
+                # starts within one that was already counted is ignored. The last tenth of a period
+                # is exempt, since the next report's time may be a little early.
                 values[start < counted_until[name]] = np.nan
                 counted_until[name][~np.isnan(values)] = start + 0.9 * lasts
                 rows[name].append(values if name == "throughput_mbps" else values * share)
@@ -122,15 +125,12 @@ class SlotCounter:
         totals[failed] = without_impossible(failed, totals[failed], totals[tried])
         return {name: without_impossible(name, values) for name, values in totals.items()}
 
-    def _columns_by_period(
-        self, blocks: Iterable[Block]
-    ) -> list[tuple[tuple[float, float, float], dict[str, _Column]]]:
+    def _merge_blocks(self, blocks: Iterable[Block]) -> list[tuple[_Period, dict[str, _Column]]]:
         """Merge the blocks of each period, and return the periods with their columns.
 
-        A period is its start, its length, and the share of it that lies in the slot. The periods
-        are in order of start, and the longest comes first among those that start together.
+        The periods are in order of start, the longest first among those that start together.
         """
-        periods: dict[tuple[float, float, float], dict[str, _Column]] = {}
+        periods: dict[_Period, dict[str, _Column]] = {}
         for start, seconds, lasts, places, columns in blocks:
             merged = periods.setdefault((start, lasts, seconds / (lasts or seconds)), {})
             indexes = np.array([self._index.get(place, -1) for place in places])

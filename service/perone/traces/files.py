@@ -118,9 +118,15 @@ def open_whole_trace(
     """
     files, collector = trace_files(paths, notify), None
     if network and network.cells:
-        reader = CountReader(network, options, relation_names or {})
-        collector = _CounterCollector(reader, options, notify)
-    with _read_files(files, network, notify, options, False, collector) as (sums, trace):
+        counters = CountReader(network, options, relation_names or {})
+        collector = _CounterCollector(counters, options, notify)
+    reader = _TraceReader(network, notify, options)
+    with closing(reader.sums) as sums:
+        reader.add_files(files, collector)
+        sums.columns.shorten()
+        if network:
+            sums.columns.compare(sums.absent_is_idle, notify)
+        trace = reader.fit_to_slots(is_part=False)
         trace.counts = collector.history(sums, trace.step) if collector else None
         is_measured = survey(trace, sums, network, notify)
         trace.unmeasured_times = trace.times[~is_measured]
@@ -152,20 +158,20 @@ def read_report(
     """
     if not path.is_file():
         raise PeroneError(f"{path}: no such file")
-    reports = []
-    try:
-        with _read_files([str(path)], network, notify, options, is_part=True) as (_, trace):
-            for index, slot in enumerate(trace.times.tolist()):
-                values, seconds, _ = trace.reading(index)
-                coverage = np.minimum(seconds / (network.schedule.slot_after(slot) - slot), 1)
-                reports.append(Report(slot, values, coverage))
-    except _NoLocationError:
-        notify(f"{path}: the file has none of the network's locations")
-    return reports
-
-
-class _NoLocationError(Exception):
-    """A file that is read on its own has none of the network's locations."""
+    reader = _TraceReader(network, notify, options)
+    with closing(reader.sums) as sums:
+        sums.absent_is_idle = False
+        reader.add_files([str(path)])
+        if max(sums.seen.values()) < 0:
+            notify(f"{path}: the file has none of the network's locations")
+            return []
+        trace = reader.fit_to_slots(is_part=True)
+        reports = []
+        for index, slot in enumerate(trace.times.tolist()):
+            values, seconds, _ = trace.reading(index)
+            coverage = np.minimum(seconds / (network.schedule.slot_after(slot) - slot), 1)
+            reports.append(Report(slot, values, coverage))
+        return reports
 
 
 class _CounterCollector:
@@ -185,7 +191,9 @@ class _CounterCollector:
         order = self._options.date_order or proven_date_order(counts.stamps)
         self._options = replace(self._options, date_order=order)
         is_in_doubt = not order and needs_date_order(counts.stamps)
-        if is_in_doubt or (len(counts.stamps) == 1 and counts.parts[0].needs_period):
+        # A single time that ends a period of unknown length does not show when that period starts.
+        lacks_start = any(part.ends and not part.seconds for part in counts.parts[:1])
+        if is_in_doubt or (len(counts.stamps) == 1 and lacks_start):
             self._postponed.append(replace(counts, parsed=None))
         else:
             self._add(counts, notify)
@@ -215,46 +223,73 @@ class _CounterCollector:
             self._history.add(slots)
 
 
-@contextmanager
-def _read_files(
-    files: list[str],
-    network: Network | None,
-    notify: Notify,
-    options: TraceOptions,
-    is_part: bool,
-    collector: _CounterCollector | None = None,
-) -> Iterator[tuple[Sums, SpooledTrace]]:
-    """Run the steps that the package's docstring lists, and yield the matrix and the trace.
+class _TraceReader:
+    """Runs the steps that the package's docstring lists: call `add_files`, then `fit_to_slots`.
 
-    `is_part` says that the files are only a part of a trace, as for `read_report`. Missing
-    locations and slots are then expected, and are not reported.
+    Attributes:
+        sums: The values of the files that were added. The caller must close it.
     """
-    zone = ZoneInfo(network.schedule.timezone) if network else None
-    zone = known_zone(options.timezone) if options.timezone else zone
-    loads = holds_loads(network, options)
-    ids = CellNames.for_network(network) if network else None
-    with closing(Sums(ids, notify, options, zone, loads)) as sums:
-        sums.absent_is_idle &= not is_part
-        _add_files(sums, files, ids, options, notify, collector)
-        sums.columns.shorten()
-        if network and not is_part:
-            sums.columns.compare(sums.absent_is_idle, notify)
-        elif max(sums.seen.values()) < 0:
-            raise _NoLocationError
-        all_series = find_series(sums, sums.timelines(zone, options))
-        divisor = sums.load_scale.settle(notify, is_part)
-        notify_of_values(sums, all_series, notify)
+
+    def __init__(self, network: Network | None, notify: Notify, options: TraceOptions) -> None:
+        self._network, self._notify, self._options = network, notify, options
+        zone = ZoneInfo(network.schedule.timezone) if network else None
+        self._zone = known_zone(options.timezone) if options.timezone else zone
+        self._ids = CellNames.for_network(network) if network else None
+        self.sums = Sums(self._ids, notify, options, self._zone, holds_loads(network, options))
+
+    def add_files(self, files: list[str], collector: _CounterCollector | None = None) -> None:
+        """Add every file's values to `sums`, and its counters of user experience to `collector`.
+
+        PM files that lack the wanted counter are skipped, unless no other file has it either.
+        """
+        options, loads = self._options, self.sums.loads
+        notices = FileNotices(self._notify)
+        skipped, first_error, without_loads = 0, None, 0
+        for done, path in enumerate(map(Path, files), 1):
+            notify = notices.about(path)
+            try:
+                counts = collector.read(path, notify) if collector else FileCounts(path)
+                without_loads += counts.is_alone
+                # If no file has loads, the last one is read anyway, for an error that says so.
+                if not counts.is_alone or without_loads == len(files):
+                    parsed = counts.parsed
+                    pieces = file_pieces(path, options, notify, self._ids, loads, parsed=parsed)
+                    self.sums.add_file(path, pieces, notify)
+            except NoCounterError as error:
+                if not (loads or options.demand_column):
+                    raise  # The user has not named a counter, and the error lists the choices.
+                skipped, first_error = skipped + 1, first_error or error
+            completes_a_twentieth = 20 * done // len(files) > 20 * (done - 1) // len(files)
+            if completes_a_twentieth and len(files) >= _MIN_FILES_FOR_PROGRESS:
+                self._notify(f"read {done:,} of {len(files):,} files")
+        notices.close()
+        if first_error and skipped + without_loads >= len(files):
+            raise first_error
+        if first_error:
+            example = str(first_error)[:200]
+            self._notify(f"passed over {skipped:,} file(s) of other counters, such as {example}")
+
+    def fit_to_slots(self, is_part: bool) -> SpooledTrace:
+        """Settle the times, periods and unit of the values in `sums`, and return them by slot.
+
+        `is_part` says that the files are only a part of a trace, as for `read_report`. Missing
+        slots are then expected, and are not reported.
+        """
+        sums, network, options = self.sums, self._network, self._options
+        all_series = find_series(sums, sums.timelines(self._zone, options))
+        divisor = sums.load_scale.settle(self._notify, is_part)
+        notify_of_values(sums, all_series, self._notify)
         if network:
-            slots = slot_overlaps(all_series, network.schedule, options.resample, loads)
+            slots = slot_overlaps(all_series, network.schedule, options.resample, sums.loads)
             if not is_part:
-                notify_of_gaps(slots, network.schedule, notify)
+                notify_of_gaps(slots, network.schedule, self._notify)
             if options.working_days:
                 slots = working_days(slots, network.schedule)
         else:
             slots = own_overlaps(all_series)
         length = network.schedule.slot_seconds if network else None
         is_volume = options.resample == Resample.VOLUME
-        yield sums, SpooledTrace(sums, all_series, slots, length, is_volume, divisor, is_part)
+        return SpooledTrace(sums, all_series, slots, length, is_volume, divisor, is_part)
 
 
 def holds_loads(network: Network | None, options: TraceOptions) -> bool:
@@ -302,42 +337,3 @@ def file_pieces(
     if is_xml(path) or is_json(path):
         return pm_pieces(path, options, loads, parsed)
     return table_pieces(path, options, notify, ids, loads, hints)
-
-
-def _add_files(
-    sums: Sums,
-    files: list[str],
-    ids: IdIndex | None,
-    options: TraceOptions,
-    notify: Notify,
-    collector: _CounterCollector | None,
-) -> None:
-    """Add every file's values to `sums`, and its counters of user experience to `collector`.
-
-    PM files that lack the wanted counter are skipped, unless no other file has it either.
-    """
-    notices = FileNotices(notify)
-    skipped, first_error, without_loads = 0, None, 0
-    for done, path in enumerate(map(Path, files), 1):
-        notify_file = notices.about(path)
-        try:
-            counts = collector.read(path, notify_file) if collector else FileCounts(path)
-            without_loads += counts.is_alone
-            # If no file has loads, the last one is read anyway, for an error that says so.
-            if not counts.is_alone or without_loads == len(files):
-                parsed = counts.parsed
-                pieces = file_pieces(path, options, notify_file, ids, sums.loads, None, parsed)
-                sums.add_file(path, pieces, notify_file)
-        except NoCounterError as error:
-            if not (sums.loads or options.demand_column):
-                raise  # The user has not named a counter, and the error lists the choices.
-            skipped, first_error = skipped + 1, first_error or error
-        completes_a_twentieth = 20 * done // len(files) > 20 * (done - 1) // len(files)
-        if completes_a_twentieth and len(files) >= _MIN_FILES_FOR_PROGRESS:
-            notify(f"read {done:,} of {len(files):,} files")
-    notices.close()
-    if first_error and skipped + without_loads >= len(files):
-        raise first_error
-    if first_error:
-        example = str(first_error)[:200]
-        notify(f"passed over {skipped:,} file(s) of other counters, such as {example}")

@@ -28,7 +28,7 @@ def trace_files(paths: Sequence[Path], notify: Notify) -> list[str]:
     A folder stands for its own trace files. If it has none, its subfolders are searched in the same
     way.
     """
-    files: dict[int, str] = {}
+    files: dict[int, str] = {}  # Each file's first name, by its device and inode in one number.
     for path in paths:
         if not path.exists():
             raise PeroneError(f"{path}: no such file or folder")
@@ -46,11 +46,10 @@ def _holds_a_trace(path: Path) -> bool:
 
     JSON counts only if it starts like a PM event, since it is more often a network's document.
     """
-    if path.name.lower().endswith(".json") and not re.search(
-        rb'"event|perf3gpp', first_characters(path)
-    ):
+    if not is_trace_file(path.name):
         return False
-    return is_trace_file(path.name)
+    is_json = path.name.lower().endswith(".json")
+    return not is_json or bool(re.search(rb'"event|perf3gpp', first_characters(path)))
 
 
 def _files_in_folder(folder: str, notify: Notify) -> list[str]:

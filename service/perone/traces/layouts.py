@@ -111,9 +111,9 @@ def _find_measure(rows: Rows, taken: Sequence[int]) -> Measure | None:
         return None
     table.column((), found[0].parts[0], flag)  # Refuses two columns of one name.
     others = [other for other in found if not set(other.names) & set(found[0].names)]
-    if others or not (
-        rows.loads or name_key(found[0].parts[0]) in ("demand", "internet", "traffic")
-    ):
+    # An obvious choice needs no notice, and `LoadScale` reports a load's column with its unit.
+    is_obvious = name_key(found[0].parts[0]) in ("demand", "internet", "traffic")
+    if others or not (rows.loads or is_obvious):
         rival = f", not {others[0]}" if others else ""
         role = "load" if rows.loads else "demand"
         rows.notify(f"{table.path}: the {role} is {found[0]}{rival}; {flag} overrides this")
@@ -149,6 +149,7 @@ def _row_per_time_and_location(
     has_names = any(name_key(table.names[k]).endswith("name") for k in locations.columns)
     needs_checks = rows.loads or has_names or options.duplicates or options.empty
     by_country = bool(table.columns(headings.COUNTRY)) and not needs_checks
+    # Epoch times and the Milano dataset's squares are integers, which are faster to read as such.
     integers = times.columns[:1] * times.is_epoch + locations.columns * is_milano
     for batch in rows.batches(times.columns, locations.columns, numbers, integers):
         texts = dict(zip(locations.columns, batch.texts[time_count:], strict=False))
@@ -201,16 +202,14 @@ def _row_per_time(rows: Rows, times: RowTimes) -> Iterator[Piece]:
 
     not_values = {*times.columns, *table.columns(headings.TIME), *rows.conditions}
     columns = []
-    for k in (k for k in range(len(table.names)) if k not in not_values):
-        if not table.names[k]:
+    for k, name in enumerate(table.names):
+        if k in not_values:
+            continue
+        if not name:
             rows.notify(f"{table.path}: passed over column {k + 1}, which is unnamed")
-        elif not is_known(k) and (
-            name_key(table.names[k]) in headings.TOTAL or holds_words(table, k)
-        ):
+        elif not is_known(k) and (name_key(name) in headings.TOTAL or holds_words(table, k)):
             holds = "text" if holds_words(table, k) else "totals"
-            rows.notify(
-                f"{table.path}: passed over column {k + 1}, {table.names[k]!r}, which holds {holds}"
-            )
+            rows.notify(f"{table.path}: passed over column {k + 1}, {name!r}, which holds {holds}")
         else:
             columns.append(k)
     names = [table.names[k] for k in columns]
@@ -221,9 +220,8 @@ def _row_per_time(rows: Rows, times: RowTimes) -> Iterator[Piece]:
         role = "load" if rows.loads else "demand"
         raise table.lacks(f"column of {role}", FLAGS.replace("demand", role))
     if len(set(names)) < len(names):
-        raise PeroneError(
-            f"{table.path}: two columns are named {Counter(names).most_common(1)[0][0]!r}"
-        )
+        repeated = Counter(names).most_common(1)[0][0]
+        raise PeroneError(f"{table.path}: two columns are named {repeated!r}")
     return _pieces_by_time(rows, times, columns, names, Measure(("load",)))
 
 

@@ -88,9 +88,8 @@ class Measure:
         The result is NaN (unmeasured) where the capacity is zero.
         """
         used = values[..., 0] if len(self.parts) == 1 else values[..., : len(self.parts)].sum(-1)
-        return (
-            used / np.where(values[..., -1] > 0, values[..., -1], np.nan) if self.capacity else used
-        )
+        capacity = values[..., -1]
+        return used / np.where(capacity > 0, capacity, np.nan) if self.capacity else used
 
 
 def _parse_load_formula(formula: str) -> Measure:
@@ -149,12 +148,9 @@ def with_unit(measure: Measure, said: str, options: TraceOptions) -> Measure:
         unit = LoadUnit.PERMILLE
     elif re.search(r"%|per ?cent|pct", text):
         unit = LoadUnit.PERCENT
-    for usual in USUAL_LOADS:
-        if name_key(usual.parts[0]) == name_key(name):
-            unit = unit or usual.unit
-    if not unit and (
-        name_key(name) in _USED or name_key(name) in {name_key(m.parts[0]) for m in USUAL_LOADS}
-    ):
+    usual_units = {name_key(usual.parts[0]): usual.unit for usual in USUAL_LOADS}
+    unit = unit or usual_units.get(name_key(name))
+    if not unit and (name_key(name) in _USED or name_key(name) in usual_units):
         raise PeroneError(
             f"{name!r} counts resource blocks; name those available with --capacity-column, "
             "or pass --load-unit"

@@ -48,7 +48,8 @@ class Piece:
         empty: The number of values that were empty fields and were taken as 0.
         absent_is_unmeasured: Whether a location with no value at some time is unmeasured then, and
             not idle.
-        lines: The line number of each of the file's rows in this piece.
+        lines: The line number of each of the table's rows in this piece. A PM file's objects are
+            simply numbered from 0.
         likeness: A function that reads the file again to compare its repeated rows.
         time_column: The heading of a table's time column.
         location_columns: The headings of the columns that name a table's locations.

@@ -92,13 +92,13 @@ def pm_pieces(
         measure = next(filter(None, (each.within(present) for each in usable)), None)
         if measure and meets(names[measured], options):
             groups.setdefault((measure, measured.ends), []).append(measured)
+    if not groups and cells and options.where:
+        raise NoCounterError(f"{path}: no object with the counter meets --where")
     if not groups:
-        raise _no_counter_error(
-            path, list(counters.names), chosen, loads, bool(cells and options.where)
-        )
+        raise _no_counter_error(path, list(counters.names), chosen, loads)
     for (measure, ends), objects in groups.items():
-        periods = list(dict.fromkeys((each.time, each.duration) for each in objects))
-        period_index = {period: index for index, period in enumerate(periods)}
+        periods: dict[tuple[str, str], int] = {}  # The index of each distinct time and duration.
+        rows = [periods.setdefault((each.time, each.duration), len(periods)) for each in objects]
         try:
             stamps = [read_stamp(time, None) for time, _ in periods]
             seconds = [read_duration(duration) for _, duration in periods]
@@ -116,10 +116,7 @@ def pm_pieces(
             lambda _: str(path),
             [location(path, names[each], options) for each in objects],
             measure.of(np.array(values)),
-            (
-                np.array([period_index[each.time, each.duration] for each in objects]),
-                np.arange(len(objects)),
-            ),
+            (np.array(rows), np.arange(len(objects))),
             periods=seconds,
             ends=ends,
             measure=with_unit(measure, "", options) if loads else measure,
@@ -183,14 +180,9 @@ def _parse_value(path: Path, counter: str, text: str, options: TraceOptions) -> 
 
 
 def _no_counter_error(
-    path: Path, names: list[str], chosen: Measure | None, loads: bool, is_filtered: bool
+    path: Path, names: list[str], chosen: Measure | None, loads: bool
 ) -> NoCounterError:
-    """Return the error for a file without the wanted counter, which lists the file's `names`.
-
-    `is_filtered` says that the file has the counter, but `--where` left out every object.
-    """
-    if is_filtered:
-        return NoCounterError(f"{path}: no object with the counter meets --where")
+    """Return the error for a file without the wanted counter, which lists the file's `names`."""
     flag = "--load-column" if loads else "--demand-column"
     if chosen:
         cause = f"no values of {chosen}; check {flag}"
@@ -202,6 +194,5 @@ def _no_counter_error(
         cause += f"; name a counter with {flag}"
         names.sort(key=lambda name: not any(word in name.lower() for word in ("prb", "vol", "thp")))
     more = f", and {len(names) - _MAX_LISTED:,} more" if len(names) > _MAX_LISTED else ""
-    return NoCounterError(
-        f"{path}: {cause}. It has {', '.join(names[:_MAX_LISTED]) or 'none'}{more}"
-    )
+    listed = ", ".join(names[:_MAX_LISTED]) or "none"
+    return NoCounterError(f"{path}: {cause}. It has {listed}{more}")

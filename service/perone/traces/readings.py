@@ -75,7 +75,8 @@ class SpooledTrace:
     def periods(self) -> Floats | None:
         """Return each location's period in seconds, for a compact file's `period_s`.
 
-        The result is None if the trace's times already show the period, or if it is unknown.
+        The result is None if the trace's times already show the period, or if it is unknown. An
+        error is raised if a location has several periods, which a compact file cannot record.
         """
         if self._slot_seconds or self._in_step:
             return None

@@ -98,6 +98,7 @@ def without_copies(
 
 def _refuse_wrong_key(path: Path, piece: Piece, likeness: Likeness, loads: bool) -> None:
     """Raise if the repeated rows differ in a column that should have told them apart."""
+    # Under a heading such as "Value", any other column of words may name the counter.
     has_generic_values = piece.measure and name_key(piece.measure.parts[0]) in headings.VALUE
     for name in likeness.differing:
         if name_key(name) in headings.SITE or name_key(name) in headings.LOCATION:

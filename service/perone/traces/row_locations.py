@@ -4,13 +4,11 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from perone.tables.cell_names import JOINT, LOCAL_ID, CellNames, numbering_of
-from perone.tables.names import name_key, without_zero_decimals
-from perone.tables.table import distinct_rows, distinct_values, joined_fields
+from perone.tables.names import IdIndex, name_key, without_zero_decimals
+from perone.tables.table import DistinctValues, distinct_rows, distinct_values, joined_fields
 from perone.traces import headings
 from perone.traces.locations import find
 from perone.traces.rows import Rows
@@ -44,21 +42,12 @@ class RowLocations:
         self._sites = [k for k in table.columns(headings.SITE) if k not in taken]
         # No heading is known, so look for columns whose values are the network's ids.
         if not self._cells and rows.ids:
-            self._cells = [
-                k
-                for k in range(len(table.names))
-                if k not in taken
-                and any(
-                    not text[0].isdigit() and find(rows.ids, text) is not None
-                    for text in table.examples(k)
-                )
-            ]
+            free = (k for k in range(len(table.names)) if k not in taken)
+            self._cells = [k for k in free if _holds_ids(table.examples(k), rows.ids)]
         self.columns = self.key or list(dict.fromkeys([*self._cells, *self._sites]))
         self.names_cells = bool(self.key or self._cells)
 
-    def read(
-        self, texts: Mapping[int, pl.Series], lines: Sequence[int]
-    ) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
+    def read(self, texts: Mapping[int, pl.Series], lines: Sequence[int]) -> DistinctValues:
         """Return a batch's distinct locations, the first row of each, and each row's location.
 
         `texts` maps each of `columns` to its values, and `lines` has the rows' line numbers. A
@@ -72,9 +61,7 @@ class RowLocations:
                 raise self._rows.table.error_at(lines[row], "the location is empty")
         return names, first, codes
 
-    def _read_names(
-        self, columns: list[int], texts: Mapping[int, pl.Series]
-    ) -> tuple[list[str], NDArray[np.intp], NDArray[np.intp]]:
+    def _read_names(self, columns: list[int], texts: Mapping[int, pl.Series]) -> DistinctValues:
         """Return what `read` does, with these columns as the key.
 
         A Local Cell ID is marked as such if the network has aliases of that kind, so that it is
@@ -109,15 +96,13 @@ class RowLocations:
             )
             keys += [*with_sites, [cell]] if is_local else [[cell], *with_sites]
         keys = keys or [[site] for site in self._sites]
-        found = [self._read_names(columns, texts)[0] for columns in keys]
-        scores = [
-            (
-                sum(find(ids, name) is not None for name in names) if ids else 0,
-                all(all(name.split(JOINT)) for name in names),
-            )
-            for names in found
-        ]
-        best = keys[scores.index(max(scores))]
+
+        def score(key: list[int]) -> tuple[int, bool]:
+            names = self._read_names(key, texts)[0]
+            known = sum(find(ids, name) is not None for name in names) if ids else 0
+            return known, all(all(name.split(JOINT)) for name in names)
+
+        best = max(keys, key=score)
         others = [k for k in self._cells if k not in best and name_key(table.names[k]) != "id"]
         if others or len(best) > 1:
             used = " with ".join(repr(table.names[k]) for k in best)
@@ -126,6 +111,11 @@ class RowLocations:
                 f"{table.path}: the location is {used}{rival}; --location-column overrides this"
             )
         return best
+
+
+def _holds_ids(examples: list[str], ids: IdIndex) -> bool:
+    """Return whether any example is an id. One that starts with a digit may be a mere value."""
+    return any(not text[0].isdigit() and find(ids, text) is not None for text in examples)
 
 
 def location_of_file(path: Path, rows: Rows) -> str:

@@ -102,12 +102,8 @@ class RowTimes:
         numbers = [int(match[0]) for clock in clocks if (match := _SMALL_INTEGER.match(clock))]
         has_four_digits = any(len(clock) == 4 and clock.isdigit() for clock in clocks)
         self._clock_is_hhmm = has_four_digits or max(numbers, default=0) > 24
-        if (
-            not self._clock_is_hhmm
-            and 24 in numbers
-            and 0 not in numbers
-            and not self._options.times
-        ):
+        runs_to_24 = 24 in numbers and 0 not in numbers
+        if runs_to_24 and not self._clock_is_hhmm and not self._options.times:
             self.ends = True
             self._notify(
                 f"{self._table.path}: hours run to 24, so each is taken as its period's end; "
@@ -167,9 +163,8 @@ class RowTimes:
         """Return the seconds from `start` to an end, which is a full time or a time of day."""
         if _CLOCK.match(text):
             time = _any_reading(start)
-            seconds = (
-                read_duration(text) - time.hour * 3600 - time.minute * 60 - time.second
-            ) % DAY
+            since_midnight = time.hour * 3600 + time.minute * 60 + time.second
+            seconds = (read_duration(text) - since_midnight) % DAY
         else:
             end = _read_stamp(text, self._options.time_format)
             pairs = (start.dmy, end.dmy), (start.mdy, end.mdy)
@@ -197,7 +192,8 @@ def _infer_period_unit(stamps: list[Stamp], numbers: list[float]) -> float:
     """Return the seconds in the unit of a period column that names no unit, or 0 if unknown.
 
     The right unit is one under which a period ends where another starts. Failing that, the size of
-    the numbers decides.
+    the numbers decides. A `ValueError` says that the column holds no periods at all: one of its
+    numbers occurs at several times, no unit fits those times, and some number is below 5.
     """
     rows = {(_any_reading(stamp), number) for stamp, number in zip(stamps, numbers, strict=True)}
     for unit in 1, 60, 3600:
@@ -220,14 +216,6 @@ def _first_value(table: Table, column: int) -> str:
     return next(iter(table.examples(column)), "")
 
 
-def _is_time(text: str, options: TraceOptions) -> bool:
-    """Return whether a text can be read as a date, with or without a time of day."""
-    try:
-        return bool(_read_stamp(text, options.time_format))
-    except ValueError:
-        return False
-
-
 def _time_columns(table: Table, options: TraceOptions) -> dict[str, int]:
     """Return the column of each role, or nothing if no single column is the time.
 
@@ -236,7 +224,10 @@ def _time_columns(table: Table, options: TraceOptions) -> dict[str, int]:
     """
 
     def holds_time(column: int) -> bool:
-        return _is_time(_first_value(table, column), options)
+        try:
+            return bool(_read_stamp(_first_value(table, column), options.time_format))
+        except ValueError:
+            return False
 
     def holds(pattern: re.Pattern[str], column: int) -> bool:
         return bool(pattern.match(_first_value(table, column)))
@@ -255,13 +246,9 @@ def _time_columns(table: Table, options: TraceOptions) -> dict[str, int]:
     ]
 
     # Choose the main column. If the candidates hold only times of day, it is a column of dates.
-    main = [k for k in candidates if k not in clocks]
-    main = (
-        epochs[:1]
-        or [k for k in main if k not in named_date]
-        or [k for k in main if k in dates]
-        or main
-    )
+    others = [k for k in candidates if k not in clocks]
+    whole_times = [k for k in others if k not in named_date]
+    main = epochs[:1] or whole_times or [k for k in others if k in dates] or others
     if not main and candidates:
         main = dates[:1]
     if len(main) > 1:

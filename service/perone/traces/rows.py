@@ -1,6 +1,5 @@
 """The rows of a trace's table that hold data, and their values, in any layout."""
 
-from collections import Counter
 from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 
@@ -65,7 +64,7 @@ class Rows:
     ) -> None:
         self.hints = hints
         self.options, self.notify, self.ids, self.loads = options, notify, ids, loads
-        self.table = table = self._open(path, notify, hints.passed_over if hints else None)
+        self.table = table = self._open(path, notify)
         self._where = {
             column: values
             for name, values in self.options.where.items()
@@ -76,7 +75,7 @@ class Rows:
         }
         self.conditions = [*self._where, *self._quality_columns]
 
-    def _open(self, path: Path, notify: Notify, passed_over: Counter[str] | None = None) -> Table:
+    def _open(self, path: Path, notify: Notify) -> Table:
         """Open the table, whose header is the line that best names a time, location and value."""
         options, measure = self.options, chosen_measure(self.options)
         roles: list[Container[str]] = [
@@ -87,9 +86,8 @@ class Rows:
             roles.append([name_key(measure.parts[0]), name_key("+".join(measure.parts))])
         else:
             roles += [LOAD, [name_key(m.parts[0]) for m in USUAL_LOADS]] if self.loads else [DEMAND]
-        return Table(
-            path, roles, f"a trace; {FLAGS}", options.dialect, notify, PUBLISHED, True, passed_over
-        )
+        expected = f"a trace; {FLAGS}"
+        return Table(path, roles, expected, options.dialect, notify, PUBLISHED, of_counters=True)
 
     def batches(
         self,
@@ -122,8 +120,10 @@ class Rows:
             kept += len(batch.lines)
             if len(batch.lines):
                 yield batch
-        filtered = row_count - kept - len(total_lines)
-        self.table.passed_over.update(not_data=len(total_lines), where=filtered)
+        if self.hints:
+            filtered = row_count - kept - len(total_lines)
+            self.hints.passed_over.update(not_data=len(total_lines), where=filtered)
+            self.hints.passed_over.update(self.table.passed_over)
         if total_lines:
             place = self.table.place(total_lines[0])
             self.notify(
@@ -148,8 +148,10 @@ class Rows:
         """Return a mask of the rows that are totals or footers, or None if no column has text.
 
         A total has a label such as "Total" as its time, or as its location unless the network has a
-        location of that name. A footer that a spreadsheet has padded with empty fields has no
-        numbers, and prose or nothing in place of a time.
+        location of that name. `times` holds the main time column, or is empty if there is none.
+
+        A footer that a spreadsheet has padded with empty fields has no numbers, and prose or
+        nothing in place of a time.
         """
         if all(column.dtype != pl.String for column in (*times, *names)):
             return None

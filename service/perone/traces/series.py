@@ -51,42 +51,37 @@ class Series:
 
 def find_series(sums: Sums, timelines: dict[Period, dict[float, Terms]]) -> list[Series]:
     """Group the locations by reporting period. `timelines` is the result of `sums.timelines`."""
-    found = []
-    for period, timeline in timelines.items():
+    return [series for item in timelines.items() for series in _series_of_timeline(sums, *item)]
+
+
+def _series_of_timeline(sums: Sums, period: Period, timeline: dict[float, Terms]) -> list[Series]:
+    """Group the locations of one timeline, for whose rows the files state the same `period`."""
+    gaps, counts, shortest = _location_gaps(sums, timeline)
+    # Fractions of a second are noise, unless the reports are only seconds apart.
+    if any(time % 1 for time in timeline) and shortest.min() > 10:
+        timeline = _in_whole_seconds(timeline)
         gaps, counts, shortest = _location_gaps(sums, timeline)
-        # Fractions of a second are noise, unless the reports are only seconds apart.
-        if any(time % 1 for time in timeline) and shortest.min() > 10:
-            timeline = _in_whole_seconds(timeline)
-            gaps, counts, shortest = _location_gaps(sums, timeline)
-        if not counts.any():
-            continue
-        if period.seconds:
-            in_step = min(_gaps(timeline), default=DAY) >= period.seconds
-            step = period.seconds
-            found.append(Series(timeline, counts > 0, step, step, in_step, period.ends, True))
-            continue
-        # Every location that reports at all reports at every time.
-        if counts[counts > 0].min() == len(timeline):
-            found.append(shared_series(timeline, counts > 0, period.ends))
-            continue
-        # Each location has a single report. Times within a minute are taken as one round of
-        # reports.
-        if counts.max() == 1:
-            together = max(timeline) - min(timeline) < 60
-            series = Series(timeline, counts > 0, None, None, False, period.ends)
-            found.append(series if together else shared_series(timeline, counts > 0, period.ends))
-            continue
-        steps = _location_steps(timeline, gaps, counts, shortest)
-        for step in np.unique(steps[counts > 0]).tolist():
-            members = (steps == step) & (counts > 0)
-            times = {
-                t: terms for t, terms in timeline.items() if sums.present(terms)[members].any()
-            }
-            least = float(shortest[members].min())
-            if not step or min(_gaps(times), default=step) >= min(step, least):
-                found.append(shared_series(times, members, period.ends))
-            else:
-                found.append(Series(times, members, step, min(step, least), False, period.ends))
+    if not counts.any():
+        return []
+    if stated := period.seconds:
+        in_step = min(_gaps(timeline), default=DAY) >= stated
+        return [Series(timeline, counts > 0, stated, stated, in_step, period.ends, True)]
+    is_complete = counts[counts > 0].min() == len(timeline)  # No location lacks any of the times.
+    # Single reports within a minute are one round of reports, whose times show no period.
+    if not is_complete and counts.max() == 1 and max(timeline) - min(timeline) < 60:
+        return [Series(timeline, counts > 0, None, None, False, period.ends)]
+    if is_complete or counts.max() == 1:
+        return [shared_series(timeline, counts > 0, period.ends)]
+    found = []
+    steps = _location_steps(timeline, gaps, counts, shortest)
+    for step in np.unique(steps[counts > 0]).tolist():
+        members = (steps == step) & (counts > 0)
+        times = {t: terms for t, terms in timeline.items() if sums.present(terms)[members].any()}
+        least = min(step, float(shortest[members].min()))
+        if not step or min(_gaps(times), default=step) >= least:
+            found.append(shared_series(times, members, period.ends))
+        else:
+            found.append(Series(times, members, step, least, False, period.ends))
     return found
 
 

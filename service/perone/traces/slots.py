@@ -182,12 +182,12 @@ def fit_slots(
 def working_days(timeline: dict[int, _Content], schedule: Schedule) -> dict[int, _Content]:
     """Return a timeline without weekends and Italy's national holidays, in the network's zone."""
     public_holidays = holidays.country_holidays("IT")
-    days = {time: schedule.local(time).date() for time in timeline}
-    kept = {
-        t: timeline[t]
-        for t, day in days.items()
-        if day.weekday() < 5 and day not in public_holidays
-    }
+
+    def is_working_day(time: int) -> bool:
+        day = schedule.local(time).date()
+        return day.weekday() < 5 and day not in public_holidays
+
+    kept = {time: content for time, content in timeline.items() if is_working_day(time)}
     if not kept:
         raise PeroneError("the trace has no working day; leave out --working-days")
     return kept

@@ -22,7 +22,11 @@ from perone.traces.spool import Spool
 from perone.traces.times import Stamp, instant, is_repeated, settle_order, with_summer_time
 
 Terms = list[tuple[int, float]]
-"""The rows of a `Sums` that make up one time, each as its index and its weight."""
+"""The rows of a `Sums` that make up one time, each as its index and its weight.
+
+A time has several rows if the files write it in several ways. The weight is 1, except in the hour
+that the clocks repeat, where `--repeated-hour mean` makes it 0.5.
+"""
 
 _DEFAULTS = TraceOptions()
 
@@ -75,6 +79,7 @@ class Sums:
         self._notify, self._duplicates, self._zone = notify, options.duplicates, zone
         self.loads, self.load_scale = loads, LoadScale()
         self.absent_is_idle = not loads and options.empty != Empty.UNMEASURED
+        # Whether to drop the second value of each time in the hour that the clocks repeat.
         self._takes_first_pass = loads and options.repeated_hour == RepeatedHour.FIRST
         self.is_by_country, self.copies = False, 0
         self.empty_fields = self.unmeasured_values = self.values_in_two_files = 0
@@ -150,11 +155,10 @@ class Sums:
             lines = np.repeat(piece.lines, len(values) // len(piece.lines))
             self.empty_fields += piece.empty
         if piece.cells is None:
-            entries = Entries(
-                np.repeat(rows, len(columns)), np.tile(columns, len(rows)), values, lines
-            )
+            positions = np.repeat(rows, len(columns)), np.tile(columns, len(rows))
         else:
-            entries = Entries(rows[piece.cells[0]], columns[piece.cells[1]], values, lines)
+            positions = rows[piece.cells[0]], columns[piece.cells[1]]
+        entries = Entries(*positions, values, lines)
         entries = entries[entries.columns >= 0] if columns.min() < 0 else entries
         self.unmeasured_values += int(np.count_nonzero(np.isnan(entries.values)))
         return entries
@@ -170,9 +174,8 @@ class Sums:
             overlapping = entries[from_others]
             clashes = ~overlapping.equal_to(self._values) | (self._duplicates != Duplicates.DROP)
             for index in np.flatnonzero(clashes)[:1]:
-                raise self._overlap_error(
-                    owners[from_others][index], this_file, overlapping.rows[index]
-                )
+                owner = owners[from_others][index]
+                raise self._overlap_error(owner, this_file, overlapping.rows[index])
             self.values_in_two_files += len(overlapping.rows)
         is_new = np.zeros(len(owners), np.bool_)
         is_new[entries.first_in_cell()[0]] = True
@@ -196,11 +199,9 @@ class Sums:
         """Return the error for two files, given by number, that hold the same entry of a row."""
         stamp = list(self._rows)[row][0]
         time = stamp.dmy or stamp.mdy or datetime.fromtimestamp(0, UTC)
-        advice = (
-            "their values differ"
-            if self._duplicates == Duplicates.DROP
-            else ("pass --duplicates drop if the files overlap, or see --location-column")
-        )
+        advice = "pass --duplicates drop if the files overlap, or see --location-column"
+        if self._duplicates == Duplicates.DROP:
+            advice = "their values differ"
         return PeroneError(
             f"{self._files[int(one) - 1]} and {self._files[int(other) - 1]} both hold the same "
             f"locations at {time.isoformat()}; {advice}"

@@ -137,7 +137,10 @@ def _parse_time(text: str) -> datetime:
 
 
 def _named_zone(name: str | None, offset: int | None) -> tzinfo | None:
-    """Return the zone of a time for dateutil. Of the ambiguous names, only CET and CEST count."""
+    """Return the zone for the abbreviation and UTC offset that dateutil found in a time, if any.
+
+    Without an offset, only CET and CEST are accepted. Any other name raises a `ValueError`.
+    """
     if offset is None and name in ("CET", "CEST"):
         offset = 3600 if name == "CET" else 7200
     if offset is None and name:
