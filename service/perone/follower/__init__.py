@@ -26,11 +26,23 @@ offsets hold for a slot, and then step back to the baseline.
 
 Terms used throughout:
 
+- The *service* is PerOnE's HTTP server, which decides the offsets. The *network document* is the
+  JSON that describes a network's cells, relations and schedule to it.
+- A *slot* is one reporting period, and is identified by its start in epoch seconds.
 - A *relation* leads from one cell to a neighbour. A *pair* is a relation and its opposite. A *ring*
   is a loop of three relations, around which users could be handed over for ever.
 - The *baseline* is the operator's own offset. A *foreign* value is one that someone else has set.
-- A *rise* and a *fall* are writes that raise and lower an offset. Falls go first, so that the
-  offsets of a pair or a ring never sum to too much.
+- A *step* is the most that an offset may normally change in one slot, which the document sets.
+- A *rise* and a *fall* are writes that raise and lower an offset. Users bounce between cells if the
+  offsets of a pair sum to more than at the baseline, or those of a ring to more than the limit in
+  `steering.limits.rings`. Falls go first, so that this does not happen even between two writes.
+- The *journal* is the follower's record of what it has written and read. A relation is *touched*
+  if the journal must remember it: it was written, needs an undo, or has a foreign value.
+- A *KPI report* is a file of loads that comes in. A *report* in the journal is an `OffsetReport`,
+  which goes out to tell the service of a read or a write.
+- A *stop* is a marker in the state folder, which an undo leaves. While it is there, the follower
+  writes only the baseline. It is cleared once steering has been switched off in the service, or
+  has been started there again.
 - A write is *in doubt* if it may or may not have reached the equipment.
 - A feed is *live* if its reports are recent, and the clock then says which slot it is. In a
   *replay* of old reports, the present slot is the one that the service decided last.

@@ -1,7 +1,7 @@
 """One round of the follower. The package's docstring lists its steps.
 
-A round compares what is wanted with what is set, and does not depend on what an earlier round did.
-So a round that is missed, repeated or killed at any line does no harm.
+A round compares what is wanted with what the journal says is set, and does not assume that an
+earlier round has finished. So a round that is missed, repeated or killed at any line does no harm.
 """
 
 import hashlib
@@ -26,9 +26,12 @@ from perone.model.replies import Settings, Status
 from perone.steering.limits.rules import HELD_SLOTS
 from perone.traces.count_places import relation_names
 
-# For these reasons a relation goes straight to its baseline, and not step by step.
+# If the service gives one of these reasons, a relation goes straight to its baseline, and not step
+# by step. They mean that steering is switched off, the relation is locked, a trial has an unsteered
+# day, the slot is outside the steering hours, or the relation's pair has a foreign value.
 _UNDO_NOW_REASONS = "off", "locked", "trial", "hours", "foreign"
-# An empty report from the start of time, which says that only reported writes were ever made.
+# Until its first report, the service assumes that the offsets it wanted were set. This empty report
+# is dated at the start of the epoch, so it tells the service that only reported writes were made.
 _NOTHING_WRITTEN_YET = OffsetReport(1.0, "written", ())
 
 
@@ -48,6 +51,7 @@ class StartupDocument:
 
     @property
     def digest(self) -> str:
+        """Return a hash by which the next start can tell whether the document has changed."""
         return hashlib.sha256(self.document.filled_json()).hexdigest()
 
 
@@ -56,6 +60,8 @@ class Follower:
 
     The follower uses the `startup` document until it reaches the service, and the service's
     document from then on. If the `writer` has no target, the follower only watches.
+
+    The follower has *joined* once this process has claimed the network and read its status.
 
     Attributes:
         service_error: why the last round did not get through to the service, or None if it did.
@@ -108,6 +114,7 @@ class Follower:
             self.service_error = None
 
     def _round_with_service(self, is_last: bool) -> None:
+        """Do the steps that the package's docstring lists. A `ServiceError` may interrupt them."""
         link, writer = self.link, self.writer
         if not self._has_joined:
             self._join()
@@ -174,7 +181,7 @@ class Follower:
             )
 
     def _renew_claim(self) -> bool:
-        """Renew the claim, and switch to the service's document if it is new. Return if it was."""
+        """Renew the claim. If the service's document is new, switch to it and return True."""
         if not (document := self.link.claim()):
             return False
         try:
@@ -191,7 +198,10 @@ class Follower:
         return True
 
     def _use_document(self, document: NetworkDocument, *, is_vetted: bool) -> str | None:
-        """Switch to this document. Return why the target cannot write some relations, if so."""
+        """Switch to this document, and return why the target cannot write some relations, or None.
+
+        `Journal.for_document` explains `is_vetted`.
+        """
         self._network, self._cells = _build_neighbour_network(document)
         self.inbox.use_network(self._network, relation_names(document))
         addresses = relation_addresses(document)
@@ -262,6 +272,8 @@ class Follower:
         still_set = sum(
             row.state != "foreign" and row.set_db != row.baseline_db for row in settings.relations
         )
+        # If nothing is steered, `applied="strongest"` says that the slot ran at the baseline.
+        # Otherwise `applied` is left out, and the service goes by the reported reads and writes.
         is_steered = writer.target or (settings.reported and still_set)
         try:
             answer = self.link.client.observe(
@@ -309,7 +321,8 @@ class Follower:
         goal = SlotGoal.baseline(writer.journal, slot, "off", at_once=True)
         if writer.state.stopped_at is None:
             wanted_db, reasons = cells.baseline_db.copy(), dict[RelationKey, str]()
-            # After a reset nothing is decided, and a replay has no next slot to take a step in.
+            # If the service has no slot, as after a reset, it has decided nothing. A replay then
+            # has no later slots in which to step back, so everything goes to the baseline at once.
             undo_now = np.full(len(wanted_db), self._newest_slot is None and not progress.is_live)
             for row in settings.relations:
                 relation = cells.relation_index[row.source, row.to]
@@ -376,7 +389,12 @@ def _reasons_for_locks(cells: JournalCells) -> dict[RelationKey, str]:
 
 
 def _build_neighbour_network(document: NetworkDocument) -> tuple[Network, Cells]:
-    """Return the document's network and its cells. A network of locations counts as gone."""
+    """Return the document's network and its cells.
+
+    Raises:
+        NetworkGoneError: the document describes locations and their links, and not cells and their
+            neighbours. Such a network has no relations to steer.
+    """
     network = build_network(document, stored=True)
     if not network.cells:
         raise NetworkGoneError("the network is no longer a network of neighbours")

@@ -140,8 +140,8 @@ class Journal:
     Every array has one entry for each relation of `cells`, and is stored under its name.
 
     Attributes:
-        known: what was written and read. The service's own functions judge it, so both sides
-            agree on which values are foreign and which writes have failed.
+        known: what was written and read. The service keeps the same `KnownSettings`, so both
+            sides agree on which values are foreign and which writes have failed.
         written_db: the value that was last written, or NaN if none was.
         doubt_db: a value that the relation may have instead of `known.set_db`, or NaN if there is
             no doubt. A relation in doubt is written even if it seems to have the wanted value.
@@ -191,7 +191,8 @@ class Journal:
         removed = ~cells.in_document
         new.crosses_carriers[removed] = cells.carried(old, self.crosses_carriers, 0)[removed]
         same = cells.carried(old, old.baseline_db, np.nan) == cells.baseline_db
-        # A write is forgotten if the baseline has changed, and the relation is at the new one.
+        # If the baseline has changed to the value that is set, there is nothing left to undo, so
+        # the relation's last write is forgotten.
         remembered = same | (new.known.set_db != cells.baseline_db)
         new.written_db = np.where(remembered, cells.carried(old, self.written_db, np.nan), np.nan)
         new.doubt_db = cells.carried(old, self.doubt_db, np.nan)
@@ -208,9 +209,10 @@ class Journal:
         return sets_contain(document.carried(old, ours * self.touched, 0), document.baseline_db)
 
     def would_learn_from(self, offsets_db: Mapping[RelationKey, int]) -> bool:
-        """Return whether a read of these offsets is needed to judge a write, or shows a change.
+        """Return whether recording a read of these offsets would tell the journal anything new.
 
-        A relation that has never been read also counts.
+        It would if an offset differs from what is thought to be set, or if its relation is in
+        doubt, has never been read, or has not been read since its last write.
         """
         index, known = self.cells.relation_index, self.known
         relations = [index[key] for key in offsets_db]

@@ -26,10 +26,14 @@ class FollowerMonitor(Collector):
 
     @property
     def is_healthy(self) -> bool:
-        """Return whether rounds still finish. A service that is down is no reason to restart."""
+        """Return whether rounds still finish.
+
+        The follower counts as healthy while the service is down, since a restart would not help.
+        """
         return time.monotonic() - self._last_round_at < self._max_gap_seconds
 
     def collect(self) -> list[Metric]:
+        """Return the last round's metrics. The Prometheus client calls this for each scrape."""
         return self._metrics
 
     def record_round(self) -> None:

@@ -3,6 +3,10 @@
 These are pure functions of the journal and a goal. The service already keeps the rules for offsets,
 but it may not know of failed writes, writes in doubt or foreign values, and it may be down. So the
 rules are applied again here, to what the equipment may really have.
+
+The rules are in `perone.steering.limits`. They bound each offset, its change in one slot, and the
+sums of pairs and rings. A fall *makes room* for a rise by lowering the sum that both are part of.
+Brackets give an array's shape, so [relations] has one entry for each relation of the journal.
 """
 
 from collections.abc import Collection, Mapping
@@ -118,8 +122,9 @@ def plan_writes(
         reason = "ring" if closes_ring[r] else reason
         writes.append(OffsetWrite(r, key, int(offsets_db[r]), int(known.set_db[r]), reason))
 
-    # Sure falls go first, then writes that are rises from some value that the relation may have,
-    # then rises. So no pair sums to too much while the writes are applied in order.
+    # Writes that are certainly falls go first, and rises go last. Between them go the writes that
+    # look like falls, but are rises if the relation has another value than the journal's. So no
+    # pair sums to too much while the writes are applied in order.
     lowest_db = np.fmin(known.set_db, journal.doubt_db)
     lowest_db = np.fmin(lowest_db, np.where(superseded, written_db, np.nan))
     return sorted(writes, key=lambda each: (each.rises, each.offset_db > lowest_db[each.relation]))

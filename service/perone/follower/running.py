@@ -37,7 +37,7 @@ class EquipmentOptions:
         tables: the folder to write files of offsets to (`--steer`).
         plain_ids: whether CSV tables have ids as they are, and not escaped for spreadsheets.
         exports: the folder of configuration exports, and how to read them (`--read-back`).
-        sites: the cells of the site sheet, which give their other names (`--sites`).
+        sites: the cells in the operator's table of sites, with their other names (`--sites`).
         template: the name or path of a template to write instead of CSV (`--template`).
         nodes: the NETCONF servers and the login (`--netconf`).
         is_single_run: whether the process exits after one pass (`--once` or `--restore`).
@@ -74,8 +74,8 @@ def open_writer(
 ) -> OffsetWriter:
     """Lock the state folder and the folder of tables, load the journal, and return a writer.
 
-    The locks are released, and the target is closed, when the `stack` closes. An undo may have no
-    `network`.
+    The locks are released, and the target is closed, when the `stack` closes. The `network` is None
+    for an undo, which works from the journal alone.
 
     Raises:
         LockHeldError: another follower has one of the locks. Neither is then kept.

@@ -1,7 +1,8 @@
 """The follower's dealings with the service, apart from sending loads and fetching offsets.
 
 A follower holds a *claim* on its network, which is a lease that keeps a second follower out. It
-also reports what it has read and written, and passes a local stop on to the service's switch.
+also reports what it has read and written. If a stop is marked in the state folder, it turns off
+the service's *switch*, which is the setting that says whether the network is steered.
 """
 
 import hashlib

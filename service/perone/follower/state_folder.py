@@ -1,8 +1,8 @@
 """The follower's state on disk (`--state`): the journal, a lock, and the marker of a stop.
 
 The journal is JSON with a row for each touched relation, so a person can read the baselines from
-it. The end of this module converts format 1, which was kept in the folder of tables and had no
-baselines.
+it. The end of this module converts format 1, which older releases kept in the folder of tables
+(`--steer`), and which had no baselines.
 """
 
 import csv
@@ -42,6 +42,7 @@ class LockHeldError(PeroneError):
 def default_state_root(beside: Path) -> Path:
     """Return the default of `--state`, which is `.perone-state` next to the path `beside`.
 
+    `beside` is the path of `--steer` or `--netconf`, or the folder of KPI reports while watching.
     If that folder does not exist and cannot be created, the user's own state folder is used.
     """
     root = Path(os.path.abspath(beside)).parent / ".perone-state"

@@ -20,8 +20,8 @@ from perone.model.schedule import DAY, Schedule
 from perone.tables.text import Notify
 
 MAX_ATTEMPTS = 5  # How often `--once` or an undo reads and writes while it waits for slow nodes.
-_REWRITE_SECONDS = 7 * DAY  # An undo repeats the baseline over unread writes as old as this.
-_IDLE_READ_SECONDS = 60  # How often a read that found nothing new is recorded and reported.
+_REWRITE_SECONDS = 7 * DAY  # An undo repeats writes up to this old, unless they were read back.
+_IDLE_READ_SECONDS = 60  # A read that finds nothing new is recorded only once in this time.
 
 FetchLoads = Callable[[], Mapping[str, float]]  # Returns modelled loads by cell, for the tables.
 
@@ -68,7 +68,7 @@ class OffsetWriter:
         return max(self.clock() if progress.is_live else slot, progress.reported_at + TICK_SECONDS)
 
     def use_network(self, network: Network, addresses: Addresses, *, is_vetted: bool) -> str | None:
-        """Switch to this network. Return why the target cannot write some relations, if so.
+        """Switch to this network, and return why the target cannot write some relations, or None.
 
         `Journal.for_document` explains `is_vetted`.
         """
@@ -104,7 +104,11 @@ class OffsetWriter:
     def steer(self, goal: SlotGoal, fetch_loads: FetchLoads = dict) -> None:
         """Write the difference between the goal and what is set.
 
-        A failure that an export showed holds back rises only if the last read is under a day old.
+        If an export has shown that a fall failed, the rises that need it are held back. That lasts
+        only while the last read is under a day old, since without exports it would never end.
+
+        Args:
+            fetch_loads: is called only if there is something to write. The default gives no loads.
         """
         read_at = self.journal.known.read_at.max(initial=0)
         is_read = self.exports is not None and self.next_report_time(goal.slot) < read_at + DAY
@@ -113,8 +117,9 @@ class OffsetWriter:
     def undo(self) -> None:
         """Write the baseline to every relation that we have set, but leave foreign values alone.
 
-        A table may have been lost. So the baseline is also written to relations that seem to have
-        it, if their last write is recent and was not read back. A second undo does not repeat that.
+        The operator's tools may never have applied a table that was written. So the baseline is
+        also written to relations that seem to have it, if their last write is recent and was not
+        read back. After a complete undo, a second one does not repeat those writes.
         """
         progress = self.journal.progress
         slot = self.schedule.slot_at(int(self.clock())) if progress.is_live else progress.slot

@@ -4,9 +4,11 @@ It is one SQLite file so that each change is saved completely or not at all. Its
 
 - `feed`: one row, with the `FeedState` as compressed JSON.
 - `files`: the version of each file that was read, and the range of its slots.
-- `parts`: the loads that one file has for one slot. They are set to NULL once the slot is closed.
-  Their checksum stays, and shows whether a later version of the file is a correction.
-- `counts`: the same for the counters of users' experience, such as drops and handovers.
+- `parts`: the loads that one file has for one slot, as compressed `PeriodLoads` in `spans`. A slot
+  is *pending* while it has such loads. It is *closed* once it is sent or passed over, and `spans`
+  is then set to NULL. The checksum in `digest` stays, and shows whether a later version of the file
+  is a correction. `unended_at` is explained under `PendingSlot.unterminated_at`.
+- `counts`: the same for counters, such as drops and handovers, as compressed `Block`s in `blocks`.
 - `sent`: the slots that the service has.
 
 File names are stored as bytes, because they need not be UTF-8.
@@ -49,6 +51,7 @@ _COUNTS_SCHEMA = """
 CREATE TABLE IF NOT EXISTS counts (slot INT, name BLOB, digest INT, modified_ns INT,
     is_unended INT, blocks BLOB, PRIMARY KEY (slot, name))
 """
+_OLDEST_FILE_FIRST = " ORDER BY modified_ns, name"  # A later file overrides an earlier one.
 
 
 class PeriodLoads(NamedTuple):
@@ -142,7 +145,8 @@ class FeedState:
     Attributes:
         reached: for each cell, the latest instant that it has reported within an hour that the
             clock repeats. It shows whether the cell's next file is in the hour's second pass.
-        options: the last run's flags. If they change, all refused files are tried again.
+        options: the `repr` of the last run's `TraceOptions`. If it changes, all refused files are
+            tried again.
         has_archive: whether the archive has been read.
         archive_until: the slot up to which the service is taken to have the archive's loads. It
             is None until the service has been reached.
@@ -256,11 +260,8 @@ class InboxDatabase:
 
         If several files have a value for one cell and period, the one modified last counts.
         """
-        rows = self._db.execute(
-            "SELECT spans, arrived_at, unended_at FROM parts WHERE slot = ? AND spans IS NOT NULL"
-            " ORDER BY modified_ns, name",
-            [slot],
-        ).fetchall()
+        query = "SELECT spans, arrived_at, unended_at FROM parts WHERE slot = ? AND spans NOT NULL"
+        rows = self._db.execute(query + _OLDEST_FILE_FIRST, [slot]).fetchall()
         newest = {
             (start, cell): (load, seconds)
             for row in rows
@@ -294,11 +295,8 @@ class InboxDatabase:
 
     def pending_counters(self, slot: int) -> tuple[list[Block], bool]:
         """Return the slot's counters, oldest file first, and whether a file lacks its newline."""
-        rows = self._db.execute(
-            "SELECT blocks, is_unended FROM counts WHERE slot = ? AND blocks IS NOT NULL"
-            " ORDER BY modified_ns, name",
-            [slot],
-        ).fetchall()
+        query = "SELECT blocks, is_unended FROM counts WHERE slot = ? AND blocks IS NOT NULL"
+        rows = self._db.execute(query + _OLDEST_FILE_FIRST, [slot]).fetchall()
         blocks = [Block(*block) for row in rows for block in json.loads(zlib.decompress(row[0]))]
         return blocks, any(row[1] for row in rows)
 

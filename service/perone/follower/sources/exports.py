@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from perone.errors import PeroneError
@@ -33,14 +34,16 @@ class ConfigurationExport:
 
 
 class ExportFolder:
-    """The folder of `--read-back`.
+    """The folder of `--read-back`, into which the operator's tools export the configuration.
 
     Args:
         source: the folder's path, with the columns and the dialect of its files.
-        sites: the cells of the site sheet, which give the other names that an export may use.
+        sites: the cells in the operator's table of sites (`--sites`). An export may call a cell by
+            any of the names that this table gives it.
 
     Attributes:
-        aliases: the other names of cells that are not among the `sites`, from the document.
+        aliases: the cells' other names in the network document, by id. They are used for the cells
+            that are not among the `sites`.
         set_aside: the files that could not be read. Each is tried again when it changes.
     """
 
@@ -71,7 +74,7 @@ class ExportFolder:
             ]
             source = replace(self._source, path=file.path)
             try:
-                offsets_db = read_offsets(source, places, self._notifier_for(file.path))
+                offsets_db = read_offsets(source, places, partial(self._notify_once, file.path))
             except (PeroneError, OSError) as error:
                 self.set_aside.add(file.path)
                 self._notify(f"{error}; this export is passed over until it changes")
@@ -87,16 +90,12 @@ class ExportFolder:
         self._unread += changes.arrived
         return changes.is_growing
 
-    def _notifier_for(self, path: Path) -> Notify:
-        """Return a `notify` for this file that drops the notices already shown for another."""
-
-        def notify_once(notice: str) -> None:
-            kind = notice.replace(str(path), "")
-            if kind not in self._shown_notices and len(self._shown_notices) < _MAX_NOTICES:
-                self._shown_notices.add(kind)
-                self._notify(notice)
-
-        return notify_once
+    def _notify_once(self, path: Path, notice: str) -> None:
+        """Show a notice about the file at `path`, unless it has been shown for any export."""
+        kind = notice.replace(str(path), "")
+        if kind not in self._shown_notices and len(self._shown_notices) < _MAX_NOTICES:
+            self._shown_notices.add(kind)
+            self._notify(notice)
 
 
 def _is_export(name: str) -> bool:

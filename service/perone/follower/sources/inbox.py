@@ -1,7 +1,10 @@
 """The inbox: it reads the KPI reports that arrive in a folder, and collects them into slots.
 
 `scan` reads new files into the database, `due_slots` yields the slots that are ready to send, and
-`mark_sent` closes each one.
+`mark_sent` closes each one, which drops its values from the database.
+
+The *archive* is the files that were already in the folder at the follower's very first start. The
+service has *learned* a slot once it has accepted the slot's loads.
 """
 
 import re
@@ -55,10 +58,12 @@ class Inbox:
 
     Args:
         state: a folder that only this process writes. What was read is kept there until it is sent.
-        deadline_seconds: how long a slot waits for its missing cells and counters.
+        deadline_seconds: how long a slot waits for its missing cells and counters. The time runs
+            from the slot's end, or from the arrival of its newest file if that is later.
 
     Attributes:
-        passed_over: how many rows were left out since the start, by cause.
+        passed_over: how many rows were left out since the start, by cause. The causes "old_file"
+            and "other_counters" count whole files instead.
 
     Raises:
         UnreadableError: the database in `state` is damaged, or has a newer format.
@@ -89,6 +94,7 @@ class Inbox:
             feed.profile.remember_flags(options)
             feed.counter_flags = dict(options.counters or feed.counter_flags)
             self._options = replace(options, counters=feed.counter_flags)
+            # Refused files are tried again: all if the flags have changed, or else the recent ones.
             self._db.forget_refused_files(feed.newest if feed.options == repr(options) else -1)
             feed.options, recent = repr(options), max(256, 2 * len(network.locations))
             self._watcher = FolderWatcher(folder, is_trace_file, self._db.file_versions(), recent)
@@ -102,7 +108,11 @@ class Inbox:
 
     @property
     def set_aside(self) -> Collection[Path]:
-        """Return the files that were refused, and after `scan_once` the ambiguous ones too."""
+        """Return the files that could not be read. Each is tried again when it changes.
+
+        A file whose unit or date order is still open counts only after `scan_once`, since no later
+        scan can then bring the file that settles it.
+        """
         ambiguous = () if self._will_scan_again else self._ambiguous.values()
         return {*self._refused.values(), *(file.path for file in ambiguous)}
 
@@ -196,6 +206,7 @@ class Inbox:
                 or not self._feed.awaited.have_arrived(counters, seconds, in_service)
             ):
                 return
+            # A last line without a newline may still be growing, even if the slot looks complete.
             if not is_last_round and now < pending.unterminated_at + self._deadline_seconds:
                 return
             if loads := {cell: pending.loads[cell] for cell in cells if cell in pending.loads}:
@@ -257,22 +268,22 @@ class Inbox:
         """Read one file into the database, or give notice of why it cannot be used."""
 
         def notify(notice: str) -> None:
+            """Show a notice, unless one was shown that differs only in its path and numbers."""
             kind = re.sub(r"[\d,]", "", notice.replace(str(path), ""))
             if _ALWAYS_SHOWN.search(kind) or self._is_first_mention(kind):
                 self._notify(notice)
 
         path, feed, was_ambiguous = file.path, self._feed, self._ambiguous.pop(file.name, None)
-        # A file that gives no slots is recorded as covering all the time up to its writing.
-        slots, is_refused = [0, int(file.written_at)], False
+        # A file that gives no slots is recorded as covering all the time up to its writing, so that
+        # it is read again if the service loses slots from that time.
+        slots = [0, int(file.written_at)]
+        # A file written before the service's newest slot began cannot report a newer slot.
+        if not feed.has_archive and file.written_at < (feed.archive_until or -1):
+            self.passed_over["old_file"] += 1
+            notify(f"{path}: files older than the service's newest slot are not read")
+            return self._db.put_file(file, slots, is_refused=False)
         try:
-            # A file written before the service's newest slot began cannot report a newer slot.
-            if feed.has_archive or file.written_at >= (feed.archive_until or -1):
-                contents = self._reader.read(path, file.version.modified_ns / 1e9, notify)
-                slots = sorted({*contents.loads, *contents.counters}) or slots
-            else:
-                contents = None
-                self.passed_over["old_file"] += 1
-                notify(f"{path}: files older than the service's newest slot are not read")
+            contents = self._reader.read(path, file.version.modified_ns / 1e9, notify)
         except AmbiguousFileError as error:
             self._ambiguous[file.name] = file
             if not was_ambiguous:
@@ -285,15 +296,15 @@ class Inbox:
             notify(f"{error}; such files are passed over")
             self.passed_over["other_counters"] += 1
         except (PeroneError, OSError, ValueError) as error:
-            self._refused[file.name], is_refused = path, True
+            self._refused[file.name] = path
             cause = str(error) if str(path) in str(error) else f"{path}: {error}"
             self._notify(f"{cause}; this file is set aside until it changes")
             self.passed_over["set_aside"] += _row_count(path)
         else:
-            if contents:
-                self._store_loads(file, contents)
-                self._store_counters(file, contents)
-        self._db.put_file(file, slots, is_refused)
+            slots = sorted({*contents.loads, *contents.counters}) or slots
+            self._store_loads(file, contents)
+            self._store_counters(file, contents)
+        self._db.put_file(file, slots, is_refused=file.name in self._refused)
 
     def _store_loads(self, file: ArrivedFile, contents: ReportContents) -> None:
         """Store a file's loads, and give notice of unknown cells and of loads that are too late."""

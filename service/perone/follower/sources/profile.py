@@ -7,12 +7,15 @@ checked against it. The dataclasses here are stored in `inbox.sqlite` under thei
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from typing import Any
 
 from perone.errors import PeroneError
 from perone.tables.names import name_key
+from perone.tables.vocabulary import needs_date_order, proven_date_orders
 from perone.traces.measures import LEAST_PEAK_AS_PERCENT, MOST_AS_PERCENT, MOST_AS_RATIO, Measure
 from perone.traces.options import DateOrder, LoadUnit, TraceOptions
+from perone.traces.times import Stamp, settle_order
 
 # The flags that name the load. Giving any of them replaces all that were remembered.
 _LOAD_FLAGS = "load_column", "demand_column", "capacity_column"
@@ -48,6 +51,7 @@ class LoadLayout:
 
     @property
     def is_table(self) -> bool:
+        """Return whether the load comes from a table, and not from a PM file."""
         return bool(self.time or self.cell)
 
 
@@ -88,10 +92,32 @@ class FeedProfile:
         """Return the options with the remembered flags and the date order filled in."""
         return replace(options, **self.flags, date_order=self.date_order)
 
+    def settle_dates(self, places: Mapping[Stamp, str]) -> dict[Stamp, datetime] | None:
+        """Return the time of each of a file's stamps, and remember a date order that they prove.
+
+        Returns None if the times depend on the order of day and month, and that is still unknown.
+
+        Args:
+            places: the file and line of each stamp, for error messages.
+
+        Raises:
+            ProfileConflictError: a date can only be read in the other order than the settled one.
+        """
+        proven = proven_date_orders(places).keys()
+        if self.date_order and (other := proven - {self.date_order}):
+            cause = f"it has a date in the order {other.pop()}, not {self.date_order}"
+            raise ProfileConflictError(cause, "--date-order")
+        if not (self.date_order or proven) and needs_date_order(places):
+            return None
+        times = settle_order(places, self.date_order)
+        self.date_order = self.date_order or next(iter(proven), None)
+        return dict(zip(places, times, strict=True))
+
     def settle_unit(self, load: Measure, peak: float) -> LoadUnit | None:
         """Return and remember the unit of a file's loads, whose highest value is `peak`.
 
-        Returns None if neither this file nor an earlier one shows the unit.
+        A file shows its unit by stating it, by a peak that only fits percentages, or by a column
+        called `load` with no value above 1. Returns None if no file has shown the unit yet.
 
         Raises:
             ProfileConflictError: the file states another unit, or its peak is too high.

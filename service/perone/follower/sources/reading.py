@@ -3,6 +3,14 @@
 The parsing is done by `perone.traces`, which can see all the files of a trace at once. A feed's
 files come one at a time, so this module supplies what a single file leaves open from the feed's
 profile: the unit, the date order, the period, and the pass of a repeated hour.
+
+Terms from `perone.traces`:
+
+- A *stamp* is a time as a file writes it, before its date order and time zone are known.
+- A *piece* is a part of a file's loads, as a matrix of stamps by locations. Here a *location* is a
+  radio cell, while `Piece.cells` are positions in the matrix.
+- A *series* is a group of cells with the same reporting period, and its *step* is that period.
+- A *block* is the counters of one file for one reporting period.
 """
 
 from collections import Counter
@@ -16,17 +24,12 @@ import numpy as np
 
 from perone.errors import PeroneError
 from perone.follower.sources.database import FeedState, PeriodLoads
-from perone.follower.sources.profile import (
-    AmbiguousFileError,
-    FeedProfile,
-    LoadLayout,
-    ProfileConflictError,
-)
+from perone.follower.sources.profile import AmbiguousFileError, FeedProfile, LoadLayout
 from perone.model.network import Network
 from perone.model.schedule import DAY
 from perone.tables.cell_names import JOINT, CellNames
 from perone.tables.text import Notify
-from perone.tables.vocabulary import needs_date_order, proven_date_order, proven_date_orders
+from perone.tables.vocabulary import needs_date_order, proven_date_order
 from perone.traces.count_files import CountReader, FileCounts
 from perone.traces.count_places import RelationNames
 from perone.traces.count_slots import Block
@@ -38,7 +41,7 @@ from perone.traces.piece import Piece
 from perone.traces.series import JITTER, Series, find_series
 from perone.traces.slots import slot_overlaps, working_days
 from perone.traces.sums import Sums
-from perone.traces.times import Stamp, is_repeated, known_zone, settle_order
+from perone.traces.times import Stamp, is_repeated, known_zone
 
 _SHORTEST_PERIOD_SECONDS = 60  # Times that are closer than this are one report, stamped twice.
 _OPEN_DATE_ORDER = "the day or the month may come first (--date-order)"
@@ -55,6 +58,7 @@ class ReportContents:
         unknown_cells: the cells in the file that the network lacks.
     """
 
+    path: Path
     passed_over: Counter[str]
     is_unterminated: bool
     loads: dict[int, list[PeriodLoads]] = field(default_factory=dict)
@@ -66,7 +70,8 @@ class ReportReader:
     """Reads a feed's files in their order of arrival.
 
     Each file may settle more of `feed.profile`, and advance `feed.reached`. Both are replaced by
-    updated copies, so a file whose loads are refused changes neither.
+    updated copies, so a file whose loads are refused changes neither. An ambiguous file is the
+    exception: it may settle its unit while its date order stays open, or the other way round.
     """
 
     def __init__(
@@ -84,7 +89,7 @@ class ReportReader:
         Raises:
             AmbiguousFileError: the file's unit or date order is not known yet.
             ProfileConflictError: the file contradicts the profile.
-            PeroneError: the file cannot be read, as in `perone.traces.files.read_report`.
+            PeroneError: the file cannot be parsed. The readers in `perone.traces` raise this.
         """
         feed, profile = self._feed, self._feed.profile.copy()
         options = profile.applied_to(self._options)
@@ -94,16 +99,18 @@ class ReportReader:
             if not profile.date_order and needs_date_order(counts.stamps):
                 raise AmbiguousFileError(_OPEN_DATE_ORDER)
             feed.profile = profile
-            return ReportContents(Counter(), counts.is_unended, {}, self._by_slot(counts, notify))
+            counters = self._by_slot(counts, notify)
+            return ReportContents(path, Counter(), counts.is_unended, counters=counters)
 
         tables = [layout for layout in dict.fromkeys(profile.sources.values()) if layout.is_table]
         time_columns = [layout.time for layout in tables if layout.time]
         hints = Hints(time_columns, [layout.load for layout in tables], self._network.locations)
         names = self._cell_names
         pieces = list(file_pieces(path, options, notify, names, True, hints, counts.parsed))
-        contents = ReportContents(hints.passed_over, hints.is_unended)
+        contents = ReportContents(path, hints.passed_over, hints.is_unended)
+        places = {stamp: each.place(k) for each in pieces for k, stamp in enumerate(each.stamps)}
         try:
-            times = _resolve_dates(pieces, profile)
+            times = profile.settle_dates(places)
             pieces = _with_units(pieces, profile)
             if times is None:
                 raise AmbiguousFileError(_OPEN_DATE_ORDER)
@@ -116,7 +123,7 @@ class ReportReader:
             contents.passed_over["repeated_hour"] += left_out
             notify(f"{path}: --repeated-hour leaves out {left_out:,} row(s)")
         if pieces := [piece for piece, _ in resolved if piece]:
-            self._add_loads(path, pieces, profile, contents, notify)
+            self._add_loads(pieces, profile, contents, notify)
         feed.profile, feed.reached = profile, resolver.reached
         contents.counters = self._by_slot(counts, notify)
         return contents
@@ -131,17 +138,12 @@ class ReportReader:
         return self.counters.slots(counts, profile.applied_to(self._options), notify, usual)
 
     def _add_loads(
-        self,
-        path: Path,
-        pieces: list[Piece],
-        profile: FeedProfile,
-        contents: ReportContents,
-        notify: Notify,
+        self, pieces: list[Piece], profile: FeedProfile, contents: ReportContents, notify: Notify
     ) -> None:
         """Add the pieces' loads to `contents` by slot, and settle their layouts in `profile`."""
         options, cells = profile.applied_to(self._options), self._network.locations
         with closing(Sums(self._cell_names, notify, options, self._zone, loads=True)) as sums:
-            sums.add_file(path, pieces)
+            sums.add_file(contents.path, pieces)
             contents.passed_over["duplicate"] += sums.copies
             layouts = self._layouts(pieces, sums.seen, contents)
             if not layouts:
@@ -163,7 +165,7 @@ class ReportReader:
                 except PeroneError:  # The slot is on a day off.
                     rows = sum(len(period.cells) for period in contents.loads.pop(slot))
                     contents.passed_over["day_off"] += rows
-                    notify(f"{path}: --working-days leaves out {rows:,} row(s)")
+                    notify(f"{contents.path}: --working-days leaves out {rows:,} row(s)")
 
     def _layouts(
         self, pieces: list[Piece], cell_index: dict[str, int], contents: ReportContents
@@ -192,10 +194,15 @@ class ReportReader:
     ) -> Series:
         """Return the series with its reporting period, and enter that period in `layouts`.
 
-        A period that the file states comes first, as does a step clearly shorter than the settled
-        period. Next comes the settled period. Failing that, the period is the step within the
-        file or since the cells' last file, if that divides the slot. Otherwise it stays unknown,
-        and the series is returned as it is.
+        The first of these that exists is the period:
+
+        1. The period that the file states, or a step between its times that is clearly shorter
+           than the settled period. `settle_layouts` refuses it if it differs from a settled one.
+        2. The period that earlier files have settled for these cells.
+        3. The step between the file's times, or else the time since the cells' last file, provided
+           that it divides the slot.
+
+        If none exists, the period stays unknown, and the series is returned as it is.
         """
         cells = [self._network.locations[k] for k in np.flatnonzero(series.locations)]
         known = {profile.sources[c].period_seconds for c in cells if c in profile.sources} - {None}
@@ -208,30 +215,14 @@ class ReportReader:
             step = step or min(filter(None, gaps), default=0)
             self._last_times.update(dict.fromkeys(cells, time))
             slot = self._network.schedule.slot_seconds
-            # A gap longer than a slot may be a missing report. So may a slot between two files.
+            # A gap that does not divide the slot may come from a missing report. So may a gap of
+            # exactly one slot between two files, so neither settles the period.
             if step < _SHORTEST_PERIOD_SECONDS or slot % step or (step == slot and not series.step):
                 return series
             period = step
         for cell in cells:
             layouts[cell] = replace(layouts[cell], period_seconds=period)
         return replace(series, step=period, shortest=period, is_declared=True)
-
-
-def _resolve_dates(pieces: list[Piece], profile: FeedProfile) -> dict[Stamp, datetime] | None:
-    """Return the time of each stamp, or None while the order of day and month is unknown.
-
-    If the file proves the order, that is settled in `profile`.
-    """
-    places = {s: piece.place(k) for piece in pieces for k, s in enumerate(piece.stamps)}
-    proven = proven_date_orders(places).keys()
-    if profile.date_order and (other := proven - {profile.date_order}):
-        cause = f"it has a date in the order {other.pop()}, not {profile.date_order}"
-        raise ProfileConflictError(cause, "--date-order")
-    if not (profile.date_order or proven) and needs_date_order(places):
-        return None
-    times = settle_order(places, profile.date_order)
-    profile.date_order = profile.date_order or next(iter(proven), None)
-    return dict(zip(places, times, strict=True))
 
 
 def _with_units(pieces: list[Piece], profile: FeedProfile) -> list[Piece]:
@@ -255,10 +246,14 @@ def _with_units(pieces: list[Piece], profile: FeedProfile) -> list[Piece]:
 class _RepeatedHourResolver:
     """Assigns one file's rows to the first or second pass of the hour that repeats each autumn.
 
+    When summer time ends, the clock goes through one hour twice. These are the hour's two *passes*,
+    and a local time without a zone does not say which of them it is in.
+
     Attributes:
         times: the wall-clock time of each of the file's stamps.
         written_at: when the file was written, in epoch seconds.
-        reached: as in `FeedState`. `resolve` updates it.
+        reached: the latest instant that each cell has reported within a repeated hour. `resolve`
+            updates it.
     """
 
     zone: ZoneInfo

@@ -8,9 +8,8 @@ import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 SETTLE_SECONDS = 2.0  # A file that was written to within this time may not be finished.
 OLD_NAMES_PER_POLL = 128  # How many older files, and how many older folders, each poll checks.
@@ -65,18 +64,22 @@ class _Listing:
 
 
 class _CheckRotation:
-    """Chooses the names to check: the `recent` that changed last, and a few others in turn."""
+    """Chooses the names that a poll checks: those that changed last, and a few others in turn.
+
+    Args:
+        recent: how many of the names that changed last are checked by every poll.
+    """
 
     def __init__(self, recent: int) -> None:
-        self._size, self._recent, self._queue = recent, dict[str, None](), list[str]()
+        self._size, self._recent, self._queue = recent, list[str](), list[str]()
 
-    def mark_changed(self, name: str) -> None:
-        self._recent.pop(name, None)
-        self._recent[name] = None
+    def mark_changed(self, changes: Iterable[tuple[Any, str]]) -> None:
+        """Make these names the most recent ones. Each change is a (time or version, name)."""
+        newest_first = [name for _, name in sorted(changes, reverse=True)]
+        self._recent = list(dict.fromkeys(newest_first + self._recent))[: self._size]
 
     def next_names(self, all_names: Iterable[str]) -> set[str]:
-        if len(self._recent) > self._size:
-            self._recent = dict.fromkeys(islice(self._recent, len(self._recent) - self._size, None))
+        """Return the recent names, and the next `OLD_NAMES_PER_POLL` of `all_names`."""
         self._queue = self._queue or list(all_names)
         names = {*self._recent, *self._queue[-OLD_NAMES_PER_POLL:]}
         del self._queue[-OLD_NAMES_PER_POLL:]
@@ -91,7 +94,7 @@ class FolderWatcher:
     Args:
         is_wanted: takes a file's name, without its folder, and says whether to watch the file.
         known: the versions that an earlier run has already read, by `ArrivedFile.name`.
-        recent: how many of the files, and of the folders, that changed last every poll checks.
+        recent: every poll checks this many of the files that changed last, and as many folders.
     """
 
     def __init__(
@@ -114,8 +117,7 @@ class FolderWatcher:
         for folder in sorted({""} | self._folders.next_names(self._listings)):
             if not folder or folder in self._listings:
                 self._list_folder(folder, names, changed_folders)
-        for _, folder in sorted(changed_folders):
-            self._folders.mark_changed(folder)
+        self._folders.mark_changed(changed_folders)
         arrived, gone, recent, check_again, is_growing = [], [], [], set(), False
         for name in names:
             try:
@@ -139,8 +141,7 @@ class FolderWatcher:
                 self._known[name] = version
                 recent.append((version, name))
                 arrived.append(ArrivedFile(version, name, Path(self._root, name), written_at))
-        for _, name in sorted(recent):
-            self._files.mark_changed(name)
+        self._files.mark_changed(recent)
         self._must_check = check_again
         arrived.sort(key=lambda file: (file.version.modified_ns, file.name))
         return FolderChanges(arrived, gone, is_growing)

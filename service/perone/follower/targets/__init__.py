@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from types import MappingProxyType
 
 import numpy as np
 
@@ -25,8 +24,10 @@ class WriteBatch:
     Attributes:
         number: counts the follower's batches from 1.
         time: the start of the slot that the writes are for.
-        is_current: returns False once that slot is over, and the writes should not be made.
-        expected_loads: the modelled loads of the cells whose offsets change.
+        is_current: returns False once that slot is over, and the writes should not be made. For a
+            batch that only goes straight back to the baseline, it always returns True.
+        expected_loads: the loads that the service predicts for the cells whose offsets change, by
+            id. They are only shown to the operator, in CSV tables.
     """
 
     number: int
@@ -41,7 +42,7 @@ class WriteResult:
     """What became of a batch. A write counts as made unless it is in one of the two sets.
 
     Attributes:
-        message: a line for the log.
+        message: a line for the user. It is logged, or given as a notice if a write has failed.
         not_made: the relations that were certainly not written.
         in_doubt: the relations that may or may not have been written.
         read_back: the offsets that were read from the equipment after the writes.
@@ -65,9 +66,9 @@ class Target(ABC):
     """
 
     is_direct = False
-    aliases: Mapping[str, Sequence[str]] = MappingProxyType({})
+    aliases: Mapping[str, Sequence[str]] = {}
     locked: frozenset[RelationKey] = frozenset()
-    node_errors: Mapping[str, str | None] = MappingProxyType({})
+    node_errors: Mapping[str, str | None] = {}
 
     @abstractmethod
     def write(self, journal: Journal, batch: WriteBatch) -> WriteResult:

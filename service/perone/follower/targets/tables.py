@@ -37,7 +37,10 @@ class FolderTarget(Target):
         return WriteResult(f"wrote {self._folder / name}")
 
     def _file_number(self, batch: WriteBatch) -> int:
-        """Return the batch's number, raised if need be to sort after another follower's files."""
+        """Return the batch's number, or a higher one if the folder already has such a number.
+
+        An earlier follower may have left files there, and the new file must sort after them.
+        """
         numbers = (path.name.split("-")[1] for path in self._folder.glob("offsets-*-*"))
         return max([batch.number, *(int(n) + 1 for n in numbers if n.isdecimal())])
 

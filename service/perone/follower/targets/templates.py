@@ -111,6 +111,7 @@ class TemplateTarget(FolderTarget):
         return next((message + more for message in errors.values()), None)
 
     def write_groups(self, journal: Journal) -> Indices:
+        """Return −1 for the relations that failed the last `check`, and group 0 for the others."""
         return np.array([-(key in self._unwritable) for key in journal.cells.relations], np.intp)
 
     def render(self, journal: Journal, batch: WriteBatch) -> bytes:

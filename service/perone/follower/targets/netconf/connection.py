@@ -60,7 +60,8 @@ class NetconfConnection:
         """Make the changes in one transaction, and return the configuration read back afterwards.
 
         The datastore is locked before it is read, so nobody can change an offset between the check
-        of its old value and the write.
+        of its old value and the write. A server with a candidate datastore applies the edit at the
+        commit, and any other server applies it at once.
 
         Raises:
             NotWrittenError: nothing was changed. Among the causes are that a relation no longer
@@ -155,7 +156,8 @@ class NetconfConnection:
             look_for_keys=False,
             sock=self._socket,
         )
-        # `netconfd` misses a request that arrives with the hello, so the first asks for nothing.
+        # The server `netconfd` misses a request that arrives together with the client's hello. So
+        # the first request asks for nothing, and it does not matter if no answer comes.
         with suppress(TimeoutExpiredError, RPCError):
             first = manager.Manager(session, handler, timeout=_FIRST_REQUEST_SECONDS)
             first.get_config("running", relations_xml.subtree_filter(()))
@@ -185,6 +187,7 @@ class _StrictSession(transport.SSHSession):  # type: ignore[misc]
 
 
 def _commit(session: Any) -> None:
+    """Commit the candidate datastore, and discard its changes if the server refuses them."""
     try:
         session.commit()
     except RPCError:

@@ -7,7 +7,7 @@ jobs keep running, and a later round collects the results.
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -38,7 +38,8 @@ class NetconfTarget(Target):
     A server is written only if it has answered since the last call of `read` began.
 
     Args:
-        retries: whether a server that has failed is asked again. A single run does not retry.
+        retries: whether a server that has failed is asked again. It is False under `--once` and
+            `--restore`, which report the failure and exit.
     """
 
     is_direct = True
@@ -49,16 +50,17 @@ class NetconfTarget(Target):
         self._pool = ThreadPoolExecutor(MAX_PARALLEL_JOBS, "node")
         self.node_errors: dict[str, str | None] = {}
         self._shown_missing: set[str] = set()
-        # In the rest, a server is its index in `_connections`.
+        # Below, a server is identified by its index in `_connections`.
         self._jobs: dict[int, Future[ServerConfiguration]] = {}  # Started, and not yet collected.
         self._writable: dict[int, dict[RelationKey, NodeRelation]] = {}  # What each has answered.
         self._written: set[int] = set()  # The servers that were sent a write since the last read.
         self._write_errors: dict[int, str] = {}  # Empty text means that the write succeeded.
-        self._given_up: set[int] = set()
+        self._given_up: set[int] = set()  # The servers that have failed, and are not retried.
 
     def read(self, journal: Journal) -> Mapping[RelationKey, int]:
         """Read every server that is not busy, and return the offsets from those that answer."""
-        # A write's error is kept, despite good reads, for as long as each round tries the write.
+        # A server that can be read but not written must not be reported as working again. So its
+        # write's error is kept until a write succeeds, or a round passes without a write to it.
         self._write_errors = {n: e for n, e in self._write_errors.items() if n in self._written}
         self._writable, self._written = {}, set()
         idle = set(range(len(self._connections))) - self._jobs.keys() - self._given_up
@@ -79,13 +81,12 @@ class NetconfTarget(Target):
         The writes to a server are in doubt if it is still busy, or if it failed after the point at
         which they may have taken effect.
         """
-        groups, keys = self.write_groups(journal), defaultdict(list)
+        groups = self.write_groups(journal)
         changes: dict[int, dict[tuple[str, ...], tuple[int, int]]] = defaultdict(dict)
         for each in batch.writes:
             server = int(groups[each.relation])
             relation = self._writable[server][each.key]
             changes[server][relation.path] = relation.offset_db, each.offset_db
-            keys[server].append(each.key)
         for server in changes:
             del self._writable[server]  # `_collect_jobs` puts it back if its write succeeds.
             self._written.add(server)
@@ -95,13 +96,11 @@ class NetconfTarget(Target):
         offsets_db, errors = self._collect_jobs(journal)
         refused = {n for n in changes if isinstance(errors.get(n), NotWrittenError)}
         unsure = changes.keys() - refused - self._writable.keys()
-        made = sum(len(keys[n]) for n in changes.keys() - refused - unsure)
-        return WriteResult(
-            f"wrote {made:,} of {len(batch.writes):,} offsets to {len(changes):,} server(s)",
-            not_made=frozenset(key for server in refused for key in keys[server]),
-            in_doubt=frozenset(key for server in unsure for key in keys[server]),
-            read_back=offsets_db,
-        )
+        not_made = frozenset(each.key for each in batch.writes if groups[each.relation] in refused)
+        in_doubt = frozenset(each.key for each in batch.writes if groups[each.relation] in unsure)
+        made = len(batch.writes) - len(not_made) - len(in_doubt)
+        message = f"wrote {made:,} of {len(batch.writes):,} offsets to {len(changes):,} server(s)"
+        return WriteResult(message, not_made, in_doubt, offsets_db)
 
     def wait_for_jobs(self) -> bool:
         wait(self._jobs.values())
@@ -189,15 +188,15 @@ class _RelationMatcher:
     """
 
     def __init__(self, journal: Journal, aliases: Mapping[str, Sequence[str]]) -> None:
-        self._cells, self._names = journal.cells, CellNames(journal.cells.ids, aliases)
+        self._cells = journal.cells
+        self._id_by_name = cache(CellNames(journal.cells.ids, aliases).id_of)
         dn_by_id = {
             id: address[field]
             for key, address in journal.addresses.items()
             for id, field in zip(key, ("dn", "target_dn"), strict=True)
             if field in address
         }
-        self._ids: dict[str | None, str | None] = {cell_name_in(v): k for k, v in dn_by_id.items()}
-        self._ids[None] = None
+        self._addressed_ids = {cell_name_in(dn): id for id, dn in dn_by_id.items()}
 
     def match(self, relations: list[NodeRelation]) -> dict[RelationKey, NodeRelation]:
         """Return the relations that the journal has, without any that occur more than once."""
@@ -210,6 +209,5 @@ class _RelationMatcher:
         }
 
     def _cell_id(self, name: str | None) -> str | None:
-        if name and name not in self._ids:
-            self._ids[name] = self._names.id_of(name)
-        return self._ids[name]
+        """Return the id of the cell that a node calls `name`, or None if the journal lacks it."""
+        return (self._addressed_ids.get(name) or self._id_by_name(name)) if name else None
