@@ -3,6 +3,11 @@
 A *network of locations* is sent demand per location, and answers with shares. A *network of
 neighbours* is sent cell loads, and answers with offsets. Start with `slot.observe`.
 
+A *slot* is one reporting period, and is named by its start in epoch seconds. A *share* is the
+fraction of a location's demand that one access point serves. An *edit* replaces the network's
+document. An observation whose `applied` field is `strongest` says that nothing was steered in its
+slot: the network was only *watched*.
+
     slot             the path of a slot: check, estimate, guard, learn, measure, decide
     intake           checking an observation, and recognising one that was sent before
     digests          the digests by which a resend is recognised

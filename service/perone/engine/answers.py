@@ -65,9 +65,8 @@ def answer(network: AnyNetwork, result: SubmissionResult, form: Format) -> Json:
     decided = slot_decided_by(network, result.receipt.slot)
     following = association(network, result.state, decided, form)
     if "changes" in following and decided < (result.state.totals.newest_setting or 0):
-        following[
-            "changes"
-        ] = []  # A later slot has been decided, and these would undo its changes.
+        # A later slot has been decided, and these changes would undo that slot's changes.
+        following["changes"] = []
     return {
         "slot": score(network, result.receipt),
         "duplicate": result.duplicate,

@@ -23,8 +23,8 @@ def set_available(
 ) -> tuple[AnyNetwork, State]:
     """Take an access point out of service, or bring it back. If it is so already, nothing changes.
 
-    PerOnE's windows adapt to outages when they are read. So only the learners' plans and the slots
-    that are already decided have to be made again.
+    What PerOnE has learned for each time of day is adapted to outages whenever it is read. So only
+    the learners' plans and the slots that are already decided have to be made again.
     """
     if access_point not in network.access_point_index:
         raise NotFoundError(f"the network has no access point {access_point[:128]!r}")
@@ -51,8 +51,9 @@ def set_available(
 def redefine(
     old: AnyNetwork, state: State, receipts: Sequence[Receipt], built: AnyNetwork, edit: Edit
 ) -> tuple[AnyNetwork, State, list[Receipt]]:
-    """Return the network, the state and the receipts under the new document that `built` is from.
+    """Return the network, the state and the receipts after the network's document is replaced.
 
+    `built` is the network made from the new document, and `receipts` are those that are remembered.
     Parts are rewritten only when they are read, so the caller can store them one at a time.
     """
     # An outage is a fact about the network and not something learned, so even a reset keeps it.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from perone.engine.network import SlotEstimate
+from perone.engine.network import AnyNetwork, SlotEstimate
 from perone.engine.scoring import flows_under_shares
 from perone.learning import calibration
 from perone.learning.calibration import Calibration
@@ -26,21 +26,15 @@ _ABSURD_LOAD = 5.0  # Five times what a cell can carry. A real crowd stays below
 _SUSPECT_FACTOR = 10.0  # This many times the usual demand is implausible with an absurd load.
 _IMPLAUSIBLE_FACTOR = 100.0  # This many times the usual demand is implausible in any case.
 _MIN_LOCATIONS_FOR_A_FALL = 10  # Fewer locations may really all fall quiet at once.
-_MAX_NAMED = 5
+_MAX_NAMED = 5  # A notice names at most this many cells.
 
 
 def estimate_demand(
-    network: Network,
-    during_slot: Network,
-    state: State,
-    observation: CheckedObservation,
-    served: Decision,
-    late: bool,
+    wrapped: AnyNetwork, state: State, observation: CheckedObservation, served: Decision, late: bool
 ) -> tuple[State, SlotEstimate]:
-    """Estimate a slot, and correct the model by any measured loads.
-
-    `network` has the present outages, and `during_slot` has those of the observed slot.
-    """
+    """Estimate a slot of the `wrapped` network, and correct its model by any measured loads."""
+    # The first model has the present outages, and the second has those of the observed slot.
+    network, during_slot = wrapped.model, wrapped.with_down(observation.unavailable).model
     demand, applied = observation.figures, observation.applied
     usual, newest = state.window(network, observation.slot).pattern.demand, state.newest_demand()
     newest_demand = newest.demand if newest else None
@@ -59,17 +53,18 @@ def estimate_demand(
         fit = fit or calibration.start(network)
         fit = calibration.learn(during_slot, fit, expected, observation.measured_loads)
         state = state.put(CALIBRATION, fit)
+    # If nothing was steered, the flows show what the served decision would have moved.
+    shown_shares = served.shares if applied == "strongest" else shares
     given = applied.offsets if isinstance(applied, Applied) else None
     offsets = offsets_by_ids(network, "applied.offsets", given or [])
     return state, SlotEstimate(
+        observation=observation,
         demand=demand,
         unmeasured=unmeasured,
         models=lambda _: (model, calibration.calibrated(network, fit)),
         loads=loads,
         baseline_loads=baseline_loads,
-        flows=flows_under_shares(
-            model, served.shares if applied == "strongest" else shares, demand
-        ),
+        flows=flows_under_shares(model, shown_shares, demand),
         notices=notices,
         lasting_notices=misfit_notices(network, fit),
         is_implausible=likely is not None,
@@ -112,6 +107,7 @@ def _with_gaps_filled(
 
 
 _Correction = tuple[Floats | None, tuple[StoredNotice, ...]]
+"""The likely demand and a notice about it, or None and no notice if the demand is plausible."""
 
 
 def _likely_demand(

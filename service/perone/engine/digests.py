@@ -1,6 +1,7 @@
 """Digests of an observation, which tell a resend from different data for the same slot.
 
-Receipts store these digests, so the way in which each is computed must never change.
+"Demand" here means the field that a network learns from, which in a network of neighbours is the
+loads. Receipts store these digests, so the way in which each is computed must never change.
 """
 
 import hashlib
@@ -32,9 +33,10 @@ def fingerprint(network: Network, demand: Floats) -> bytes:
 
 
 def in_order(network: Network, demand: Floats, order: DigestOrder | None) -> bytes | None:
-    """Digest the demand as formats 1 and 2 did: in `order`, or else in the network's own order.
+    """Digest the demand as the stored formats 1 and 2 did, to compare it with their receipts.
 
-    Returns None if a location that is not in that order has demand.
+    The values are put in `order`, or else left in the network's own order. Returns None if a
+    location that is not in that order has demand.
     """
     if order:
         ordered = take(demand, old_indices(network.locations, order.locations), 0)
@@ -53,7 +55,8 @@ def of_optional_fields(message: Observation) -> dict[str, bytes]:
         applied = applied.shares, applied.assignment, in_order or applied.offsets
     unavailable = None if message.unavailable is None else sorted(set(message.unavailable))
     given = {"loads": message.loads or None, "applied": applied, "unavailable": unavailable}
-    # Those three are normalised as releases have done. Any other field is digested as it came.
+    # Stored receipts have digests of these three fields in this normal form. Any other field is
+    # digested as it came.
     given |= message.model_dump(exclude={"time", "demand", "absent", *given})
     return {name: _json_hash(value) for name, value in given.items() if value is not None}
 

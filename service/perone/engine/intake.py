@@ -18,7 +18,13 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class SlotHistory:
-    """A slot's `receipt` if it was learned, and how many newer slots were learned."""
+    """What the store knows about a slot when an observation of it arrives.
+
+    Attributes:
+        slot: the start of the slot, in epoch seconds.
+        receipt: the slot's receipt, if the slot was learned and is still remembered.
+        newer_slots: how many of the remembered slots are newer than this one.
+    """
 
     slot: int
     receipt: Receipt | None
@@ -62,18 +68,15 @@ def check(network: AnyNetwork, submission: Submission) -> CheckedObservation:
 
 
 def check_resend(
-    network: AnyNetwork,
-    state: State,
-    message: Observation,
-    receipt: Receipt,
-    sent: bytes,
-    other_fields: dict[str, bytes],
+    network: AnyNetwork, state: State, message: Observation, receipt: Receipt, sent: bytes
 ) -> tuple[StoredNotice, ...]:
     """Compare an observation of a learned slot with its `receipt`, and return the answer's notices.
 
-    Other demand is a conflict. Other optional fields are checked and reported, but not stored.
-    `sent` and `other_fields` are the digests of the new message.
+    If the demand differs, or the loads in a network of neighbours, that is a conflict. Optional
+    fields that differ are checked and named in a notice, but not stored. `sent` is the new
+    message's digest from `digests.as_sent`.
     """
+    other_fields = digests.of_optional_fields(message)
     notices = {notice.code: notice for notice in (*receipt.notices, *state.totals.lasting_notices)}
     # The request itself is compared first, because an edit may since have made it invalid.
     if (receipt.sent, receipt.other_fields) == (sent, other_fields):

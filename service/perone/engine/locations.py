@@ -37,7 +37,10 @@ class NextShares:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocationNetwork(AnyNetwork):
-    """The learners run on the document's own links. `built` has those, with all in service."""
+    """A network whose learners run on the locations and links that its document lists.
+
+    `built` holds those locations and links, with every access point in service.
+    """
 
     kind = "locations"
     learns_from = "demand"
@@ -70,11 +73,10 @@ class LocationNetwork(AnyNetwork):
     def estimate(
         self, state: State, observation: CheckedObservation, served: Decision, late: bool
     ) -> tuple[State, SlotEstimate]:
-        during_slot = self.with_down(observation.unavailable).model
-        return estimate_demand(self.model, during_slot, state, observation, served, late)
+        return estimate_demand(self, state, observation, served, late)
 
     def after_change(self, state: State, now: float) -> State:
-        """An edit drops the newest slot's notices. Restore the one about a model that is wrong."""
+        """Raise the notice about a wrong model again, since an edit drops all notices."""
         notices = state.totals.notices or misfit_notices(self.model, state.get(CALIBRATION))
         return state.with_totals(replace(state.totals, notices=notices))
 
@@ -96,7 +98,11 @@ class LocationNetwork(AnyNetwork):
         return {"learner": learner, "unserved": unserved, **shares, **state.totals.notices_field()}
 
     def export(self, state: State, slot: int, request: ExportRequest) -> Json:
-        """Offsets step from those the client says are in force, or else from the newest slot's."""
+        """Return the fields of an export that is fitted to the recent slots' demand.
+
+        An export of offsets stays within a step of the offsets that the client says are in force,
+        or else of those that the newest observation reported.
+        """
         recent, in_force = state.recent_demands(), request.in_force
         offsets = {(each.source, each.to): each.offset_db for each in recent[-1].offsets}
         if in_force and not isinstance(in_force, InForce):
@@ -163,7 +169,7 @@ def what_if(network: Network, state: State, question: WhatIf, form: Format) -> J
 def _shares(
     network: Network, compute: Callable[[], Floats], form: Format, kept: np.ndarray | slice
 ) -> Json:
-    """Return a reply's `shares` field for the `kept` links. With no such field, skip computing."""
+    """Return a reply's `shares` for the `kept` links. The form `none` never calls `compute`."""
     if form == "none":
         return {}
     shares = compute()[kept]

@@ -66,7 +66,11 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
         return cast(VirtualNetwork, self.model)
 
     def corrected_model(self, state: State) -> VirtualNetwork:
-        """The learners see no users where none may be moved, so they send traffic another way."""
+        """Return the virtual network with the learned response to offsets.
+
+        Users who may not be moved, because of a lock, a foreign value or a guard, are counted in
+        their cell's core. So the learners look for another way to move traffic.
+        """
         if not (estimate := state.get(ESTIMATE)):
             return self.virtual
         cells, known = self.cells, known_settings(self.cells, state)
@@ -100,9 +104,8 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
         demand = self.virtual.learned_demand(estimate.response, estimate.own)
         applied = observation.applied
         if applied is None and slot.known_before and slot.known_before.has_reports:
-            applied = (
-                "offsets" if (slot.applied_db != self.cells.baseline_db).any() else "strongest"
-            )
+            was_steered = (slot.applied_db != self.cells.baseline_db).any()
+            applied = "offsets" if was_steered else "strongest"
         shown_db = given.offsets_db.astype(float) if applied == "strongest" else slot.applied_db
 
         def models(state: State) -> tuple[Network, Network]:
@@ -111,6 +114,7 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
             return now if during_slot is self else during_slot.corrected_model(state), now
 
         return state, SlotEstimate(
+            observation=observation,
             demand=estimate.own,
             unmeasured=int(slot.unmeasured.sum()),
             models=models,

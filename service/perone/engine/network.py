@@ -48,10 +48,12 @@ class SlotEstimate:
         offsets: the non-zero offsets that were applied to a network of locations.
         unserved_demand: the demand of the locations that had no link in service.
         offset_changes: how many of the offsets given for the slot differed from the slot before.
-        applied: the receipt's `applied`, for an observation that does not have that field.
+        applied: what the receipt should say was in force, if the observation does not say. It is
+            worked out from reports of the equipment's settings, and is None without those.
         steered: the slot in the terms of `perone.steering`, in a network of neighbours.
     """
 
+    observation: CheckedObservation
     demand: Floats
     unmeasured: int
     models: Callable[[State], tuple[Network, Network]]
@@ -99,7 +101,8 @@ class AnyNetwork(AccessNetwork, ABC):
 
     Attributes:
         kind: the name of the kind, which is also the name of its template in the console.
-        learns_from: the field of an observation that this kind learns from.
+        learns_from: the field of an observation that this kind learns from, which is `demand` or
+            `loads`. The values in that field are called the slot's *figures*.
         own_parts: the parts of the state that only this kind has.
         in_full_service: during an outage, the same network with every access point in service.
     """
@@ -146,7 +149,7 @@ class AnyNetwork(AccessNetwork, ABC):
 
     @abstractmethod
     def sent_figures(self, message: Observation) -> Floats | dict[str, float]:
-        """Return the `learns_from` field as it was sent. Refuse the other kind's field."""
+        """Return the `learns_from` field as it was sent. Refuse a message that lacks that field."""
 
     @abstractmethod
     def checked_figures(self, message: Observation) -> Floats:
@@ -204,7 +207,8 @@ class AnyNetwork(AccessNetwork, ABC):
 
     @property
     @abstractmethod
-    def size(self) -> Size: ...
+    def size(self) -> Size:
+        """How many locations, links and relations the document has."""
 
     @property
     def location_index(self) -> Mapping[str, int]:

@@ -13,15 +13,7 @@ from perone.model.counters import Experience
 from perone.model.network import Network
 from perone.model.objective import Floats
 from perone.state.parts import State, recent_part
-from perone.state.records import (
-    CheckedObservation,
-    Flows,
-    Measurement,
-    Receipt,
-    RecentDemand,
-    StoredNotice,
-    Tally,
-)
+from perone.state.records import Flows, Measurement, Receipt, RecentDemand, StoredNotice, Tally
 from perone.steering.estimation.borders import BorderModel
 from perone.steering.estimation.shifts import border_shifts
 
@@ -31,18 +23,13 @@ _MIN_FLOW_LOAD, _MIN_FLOW_SHARE = 0.002, 0.01
 
 
 def make_receipt(
-    network: AnyNetwork,
-    state: State,
-    observation: CheckedObservation,
-    estimate: SlotEstimate,
-    loads: Floats,
-    guard_notices: list[StoredNotice],
-    late: bool,
+    network: AnyNetwork, state: State, estimate: SlotEstimate, loads: Floats, late: bool
 ) -> Receipt:
     """Score a slot's modelled `loads`, its loads with no controller, and its measured loads."""
+    observation = estimate.observation
     objective, slot, applied = network.objective, observation.slot, observation.applied
     notices = [] if late else list(late_feed_notices(network, slot, observation.received_at))
-    notices += *estimate.notices, *guard_notices, *estimate.lasting_notices
+    notices += *estimate.notices, *estimate.lasting_notices
     if unknown := observation.unknown_ids:
         examples = ", ".join(repr(id[:128]) for id in unknown[:3])
         detail = f"{len(unknown)} id(s) are not in the network and were ignored, such as {examples}"
@@ -74,25 +61,27 @@ def make_receipt(
     )
 
 
-def add_to_totals(
-    network: AnyNetwork,
-    state: State,
-    observation: CheckedObservation,
-    estimate: SlotEstimate,
-    receipt: Receipt,
-    served: Decision,
-    taught: Taught,
-) -> State:
-    """Add one slot to the totals that sum over all slots."""
+def score_learners(network: AnyNetwork, state: State, served: Decision, taught: Taught) -> State:
+    """Add one slot to the totals that tell how well each learner would have done."""
     totals, objective = state.totals, network.objective
-    learners, measured, fallbacks = (
-        dict(totals.learners),
-        totals.measured,
-        served.fallbacks.values(),
-    )
+    learners = dict(totals.learners)
     for kind, loads in taught.loads.items():
         violations = int(objective.violated(loads).sum())
         learners[kind] = learners.get(kind, Tally()).plus(objective.cost(loads), violations)
+    totals = replace(
+        totals,
+        learners=learners,
+        regret_bound=totals.regret_bound + taught.regret,
+        trust=totals.trust if taught.trust is None else taught.trust,
+        not_next=totals.not_next + ("not_next" in served.fallbacks.values()),
+        planning_failed=totals.planning_failed + ("planning_failed" in served.fallbacks.values()),
+    )
+    return state.with_totals(totals)
+
+
+def add_to_totals(state: State, estimate: SlotEstimate, receipt: Receipt) -> State:
+    """Add one slot's receipt to the totals that sum over all slots."""
+    totals, measured = state.totals, state.totals.measured
     if receipt.measured:
         measured = measured.plus(receipt.measured.cost, len(receipt.measured.violations))
     totals = replace(
@@ -103,35 +92,26 @@ def add_to_totals(
         cost=totals.cost + receipt.cost,
         baseline_cost=totals.baseline_cost + (receipt.baseline_cost or 0),
         baseline_violations=totals.baseline_violations + (receipt.baseline_violations or 0),
-        regret_bound=totals.regret_bound + taught.regret,
         offset_changes=totals.offset_changes + (receipt.offset_changes or 0),
         assumed_slots=totals.assumed_slots + (receipt.offsets_basis == "assumed"),
-        learners=learners,
         measured=measured,
         experience=totals.experience + Experience.of(receipt.counters),
-        trust=totals.trust if taught.trust is None else taught.trust,
-        not_next=totals.not_next + ("not_next" in fallbacks),
-        planning_failed=totals.planning_failed + ("planning_failed" in fallbacks),
         unserved_demand=totals.unserved_demand + estimate.unserved_demand,
-        unknown_ids=totals.unknown_ids + len(observation.unknown_ids),
+        unknown_ids=totals.unknown_ids + len(estimate.observation.unknown_ids),
     )
     return state.with_totals(totals)
 
 
 def note_as_newest(
-    network: AnyNetwork,
-    state: State,
-    observation: CheckedObservation,
-    estimate: SlotEstimate,
-    receipt: Receipt,
+    network: AnyNetwork, state: State, estimate: SlotEstimate, receipt: Receipt
 ) -> State:
     """Store this slot's figures and its demand as those of the newest slot."""
     totals = replace(
         state.totals,
         timely_slots=state.totals.timely_slots + 1,
         odd_slots=state.totals.odd_slots + 1 if estimate.is_implausible else 0,
-        observed_at=observation.received_at or 0,
-        lateness_slots=lateness_slots(network, receipt.slot, observation.received_at),
+        observed_at=estimate.observation.received_at or 0,
+        lateness_slots=lateness_slots(network, receipt.slot, estimate.observation.received_at),
         last_slot=receipt.slot,
         last_cost=receipt.cost,
         last_loads=receipt.loads,

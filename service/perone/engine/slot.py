@@ -25,7 +25,6 @@ class LearnedSlot:
         taught: what the learners learned from it, and the loads that each would have caused.
     """
 
-    observation: CheckedObservation
     decision: Decision
     estimate: SlotEstimate
     taught: Taught
@@ -58,21 +57,20 @@ def observe(
     state, estimate = network.estimate(state, observation, served, late)
 
     # 3. Guard the users: cap the relations whose offsets did harm.
-    guard_notices: list[StoredNotice] = []
     if estimate.steered and not late:
         state, guard_notices = update_guards(state, estimate.steered)
+        estimate = replace(estimate, notices=(*estimate.notices, *guard_notices))
 
     # 4. Learn from the demand.
     state, taught = _learn(state, served, estimate, late)
 
     # 5. Measure the slot: its receipt, the totals, the daily sums and any trial.
     loads = taught.loads[served.learner] if estimate.loads is None else estimate.loads
-    receipt = scoring.make_receipt(
-        network, state, observation, estimate, loads, guard_notices, late
-    )
-    state = scoring.add_to_totals(network, state, observation, estimate, receipt, served, taught)
+    receipt = scoring.make_receipt(network, state, estimate, loads, late)
+    state = scoring.add_to_totals(state, estimate, receipt)
+    state = scoring.score_learners(network, state, served, taught)
     if not late:
-        state = scoring.note_as_newest(network, state, observation, estimate, receipt)
+        state = scoring.note_as_newest(network, state, estimate, receipt)
     if estimate.steered:
         state = measure_slot(state, estimate.steered)
 
@@ -82,7 +80,7 @@ def observe(
         state = decisions.keep(network, state, [decisions.slot_decided_by(network, slot)])
         if estimate.steered:
             state = decide_next_offsets(network, state, estimate.steered)
-    return state, LearnedSlot(observation, served, estimate, taught, receipt)
+    return state, LearnedSlot(served, estimate, taught, receipt)
 
 
 @dataclass(frozen=True)
@@ -100,12 +98,12 @@ def submit(
 ) -> SubmissionResult:
     """Learn a client's observation exactly once: observe it, or recognise it as a resend."""
     sent = digests.as_sent(network.sent_figures(message), message.absent)
-    other_fields = digests.of_optional_fields(message)
     if receipt := history.receipt:
-        notices = intake.check_resend(network, state, message, receipt, sent, other_fields)
+        notices = intake.check_resend(network, state, message, receipt, sent)
         return SubmissionResult(state, receipt, True, notices)
     state, learned = observe(network, state, Submission(message, history, now))
-    fingerprint = digests.fingerprint(network.model, learned.observation.figures)
+    fingerprint = digests.fingerprint(network.model, learned.estimate.observation.figures)
+    other_fields = digests.of_optional_fields(message)
     receipt = replace(
         learned.receipt, sent=sent, fingerprint=fingerprint, other_fields=other_fields
     )

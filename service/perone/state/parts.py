@@ -189,7 +189,10 @@ _RECENT = Part(
 
 
 def recent_part(timely_slots: int) -> Part[RecentDemand]:
-    """Return the part for the newest of `timely_slots` slots. These parts form a ring buffer."""
+    """Return the part that holds the newest slot's demand when `Totals.timely_slots` is this.
+
+    These parts form a ring buffer over the newest `RECENT_SLOTS` slots.
+    """
     return _RECENT.numbered(timely_slots % RECENT_SLOTS)
 
 

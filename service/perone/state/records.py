@@ -1,7 +1,9 @@
 """A checked observation, and the records that every network stores of its observations.
 
 Each record is stored under its field names, so renaming a field needs a migration. Shapes of arrays
-are given in square brackets: [cells] means one value for each cell.
+are given in square brackets: [cells] means one value for each cell. A *violation* is one access
+point whose load is above the threshold in one slot. "Format 1" and the like are the ways in which
+older releases stored these records; `perone.store.formats` still reads them.
 """
 
 from collections.abc import Sequence
@@ -109,14 +111,18 @@ class Totals:
     """A network's figures since its creation or last reset. Every change replaces this record.
 
     Attributes:
-        version: grows with every slot, outage, edit and restore.
+        version: grows with every slot, outage, edit, reset and restore, with every change of the
+            switch, and with every report of the equipment's settings.
         cost, violations: modelled, under the association or the offsets that were in force.
         baseline_cost, baseline_violations: modelled, as they would have been with no controller.
         measured: the cost and the violations of the loads that cells reported.
         experience: the sums of the cells' counters of what users experienced.
         learners: the modelled tally of each learner's own association, whether served or not.
+        regret_bound: an upper bound on the served learner's regret, summed over the slots.
+        unserved_demand: the demand of locations with no link in service, summed over the slots.
         trust: the weight of the predictive learner's plans against PerOnE's shares.
-        not_next, planning_failed: how many slots a learner left to PerOnE for each reason.
+        not_next, planning_failed: how many slots a learner left to PerOnE, because it had no plan
+            for that slot or because its planning failed.
         down: the access points that are out of service now.
         decided: the slots whose decision is kept until they are observed, oldest first.
         newest_setting: the latest slot whose offsets are decided, in a network of neighbours.
@@ -136,7 +142,8 @@ class Totals:
         observed_at: when the newest slot arrived, in epoch seconds.
         lateness_slots: how many whole slots after its end it arrived, if the feed is live.
         assumed_slots: how many slots were scored under offsets that nobody had read back.
-        watching, mode: copies from the parts of a network of neighbours, for the same list.
+        watching, mode: whether a network of neighbours is only watched, and its switch's mode. They
+            are copied here so that networks can be listed without reading their parts.
     """
 
     version: int = 0

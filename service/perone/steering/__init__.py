@@ -2,7 +2,9 @@
 
 A *relation* leads from a source cell to a target cell, and has a cell individual offset (CIO). Its
 *baseline* is the operator's own offset. Raising the offset *shifts* the border between the two
-cells, so that some of the source's users are handed over to the target.
+cells, so that some of the source's users are handed over to the target. A cell's *own load* is the
+load that it would have at the baseline. A network is *watched* while its feed says that nothing is
+steered, so that offsets are given but not set.
 
     estimation/   each cell's load at the baseline, and how loads respond to offsets
     guards/       protecting users: finding the relations that do harm, and capping them

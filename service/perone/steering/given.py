@@ -40,7 +40,8 @@ class GivenOffsets:
         first_db: the offsets as they were first given, if they were revised afterwards.
         served_db: the offsets as they stood when the slot ended, if they were revised after that.
         reasons: each offset's `Reason`, as the stages recorded it. It is None for a slot that only
-            follows from an earlier one, and for one stored before an edit or in format 3 or 4.
+            follows from an earlier one, for one decided before an edit, and for one that an
+            older release stored (in format 3 or 4 of `perone.store.formats`).
     """
 
     slot: int

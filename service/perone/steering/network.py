@@ -6,6 +6,7 @@ from typing import cast
 from perone.learning.carry import Carry
 from perone.model.access_network import AccessNetwork
 from perone.model.cells import Cells, Indices
+from perone.model.matching import take
 from perone.model.network import Network
 from perone.state.parts import Part, Value
 from perone.steering.estimation.virtual_network import VirtualNetwork
@@ -44,3 +45,22 @@ def relation_part(
         return len(array_of(value)) == len(cells_of(model).source)
 
     return Part(name, value_type, carry, fits)
+
+
+def carried_arrays(old: Value, indices: Indices, **added: float) -> Value:
+    """Carry a dataclass over an edit, if every field is an array over the same relations or cells.
+
+    `indices` has the old index of each relation or cell, or −1 for one that the edit added. An
+    added one gets the value that `added` has for the field's name, or else 0.
+    """
+    fields = vars(old).items()
+    return type(old)(**{name: take(array, indices, added.get(name, 0)) for name, array in fields})
+
+
+def arrays_part(name: str, value_type: type[Value], **added: float) -> Part[Value]:
+    """Declare a part whose fields are all arrays [relations]. `added` is for `carried_arrays`."""
+
+    def carried(carry: Carry, old: Value) -> Value:
+        return carried_arrays(old, old_relations(carry), **added)
+
+    return relation_part(name, value_type, lambda value: next(iter(vars(value).values())), carried)

@@ -46,11 +46,12 @@ class SteeredSlot:
     """An observed slot of a network of neighbours, for the guards, the trial and the next decision.
 
     Attributes:
-        loads: [cells], as measured, with NaN for a cell that sent none.
         down: [cells], those that were out of service during the slot.
         given: the offsets that the controller gave for the slot.
         applied_db: [relations], the offsets that were in force.
-        basis: how those are known: `read`, `applied`, `assumed` or `baseline`.
+        basis: how the offsets in force are known. It is `applied` if the observation gave them,
+            `assumed` if any that is away from the baseline was not read back, `read` if the
+            equipment was read, and `baseline` if nothing was steered or read.
         known_before: what was known about the equipment before this observation.
         estimate_before, estimate: the estimate of own loads before and after this observation.
         residuals: how the measured loads differed from what the model expected.
@@ -58,7 +59,6 @@ class SteeredSlot:
 
     network: CellNetwork
     observation: CheckedObservation
-    loads: Floats
     down: Flags
     given: GivenOffsets
     applied_db: Floats
@@ -67,6 +67,11 @@ class SteeredSlot:
     estimate_before: LoadEstimate | None
     estimate: LoadEstimate
     residuals: Residuals
+
+    @property
+    def loads(self) -> Floats:
+        """The loads [cells] as measured, with NaN for a cell that sent none."""
+        return self.observation.figures
 
     @property
     def arrived_at(self) -> int:
@@ -109,29 +114,18 @@ def estimate_slot(
     estimate, residuals = update_estimate(
         network.virtual.borders, before or LoadEstimate.prior(cells), loads, applied_db, down
     )
+    slot = SteeredSlot(
+        network, observation, down, given, applied_db, basis, known, before, estimate, residuals
+    )
 
-    known_after = _settings_after(network, known, observation, applied_db, late)
+    known_after = _settings_after(slot, late)
     if known_after or state.get(SETTINGS):
         state = state.put(SETTINGS, known_after)
     ours = (applied_db == given.as_served) & (applied_db != cells.baseline_db)
     state = remember_own_values(state, observation.slot, ours, applied_db)
     if not late:
-        state = _note_silence(
-            state.put(ESTIMATE, estimate), observation.slot, np.isnan(loads) | down
-        )
-    return state, SteeredSlot(
-        network,
-        observation,
-        loads,
-        down,
-        given,
-        applied_db,
-        basis,
-        known,
-        before,
-        estimate,
-        residuals,
-    )
+        state = _note_silence(state.put(ESTIMATE, estimate), slot)
+    return state, slot
 
 
 def briefly_silent_cells(network: CellNetwork, state: State, slot: int) -> Flags:
@@ -164,32 +158,29 @@ def _offsets_in_force(
     return offsets_db, "read" if known and known.read_at.any() else "baseline"
 
 
-def _settings_after(
-    network: CellNetwork,
-    known: KnownSettings | None,
-    observation: CheckedObservation,
-    applied_db: Floats,
-    late: bool,
-) -> KnownSettings | None:
-    """Return what is known about the equipment once an observation has been taken in."""
-    cells, slot = network.cells, observation.slot
-    if observation.applied is not None and (known or not late):
+def _settings_after(slot: SteeredSlot, late: bool) -> KnownSettings | None:
+    """Return what is known about the equipment once a slot's observation has been taken in."""
+    cells, known = slot.network.cells, slot.known_before
+    start, applied = slot.observation.slot, slot.observation.applied
+    if applied is not None and (known or not late):
         known = known or KnownSettings.before_any_report(cells)
-        known = known.after_report(cells, slot, "applied", np.arange(len(applied_db)), applied_db)
-        known = known.with_watching(observation.applied == "strongest", slot)
+        every_relation = np.arange(len(cells.source))
+        known = known.after_report(cells, start, "applied", every_relation, slot.applied_db)
+        known = known.with_watching(applied == "strongest", start)
     elif known and not late:
         # A feed that stops sending `applied` is assumed to set what it is given again.
-        known = known.with_watching(False, slot) if known.has_reports else None
+        known = known.with_watching(False, start) if known.has_reports else None
     if known and not late:
-        oldest = slot - _HISTORY_SLOTS * network.schedule.slot_seconds
+        oldest = start - _HISTORY_SLOTS * slot.network.schedule.slot_seconds
         known = replace(known, history=known.history.starting_at(oldest))
     return known
 
 
-def _note_silence(state: State, slot: int, silent: Flags) -> State:
-    """Store since when each of the `silent` cells has sent no load."""
-    old = state.get(SILENCE)
+def _note_silence(state: State, slot: SteeredSlot) -> State:
+    """Store since when each cell that is unmeasured or out of service has sent no load."""
+    old, silent = state.get(SILENCE), slot.unmeasured | slot.down
     if not silent.any():
         return state.put(SILENCE, None) if old else state
-    since = np.where(old.since > 0, old.since, slot) if old else slot
+    start = slot.observation.slot
+    since = np.where(old.since > 0, old.since, start) if old else start
     return state.put(SILENCE, Silence(np.where(silent, np.maximum(since, 1), 0)))

@@ -11,13 +11,14 @@ import numpy as np
 
 from perone.errors import ConflictError
 from perone.model.cells import Cells, WholeDb
+from perone.model.matching import old_indices
 from perone.state import events
 from perone.state.parts import State
 from perone.steering import given
 from perone.steering.equipment import settings
 from perone.steering.equipment.settings import OWN_VALUES, SETTINGS, known_settings
 from perone.steering.given import LEFT_BEHIND, LeftBehind
-from perone.steering.network import CellNetwork
+from perone.steering.network import CellNetwork, carried_arrays
 from perone.steering.switch import SWITCH, switch_of
 from perone.steering.trial.trial import TRIAL, TRIAL_CELLS
 
@@ -87,8 +88,9 @@ def _take_over_trial(new: Cells, state: State, old: Cells, old_state: State, edi
     elif not trial:
         return state
     else:
-        by_cell = old_state.get(TRIAL_CELLS)
-        state = state.put(TRIAL_CELLS, by_cell.carried(old, new) if by_cell else None)
+        if by_cell := old_state.get(TRIAL_CELLS):
+            by_cell = carried_arrays(by_cell, old_indices(old.ids, new.ids))
+        state = state.put(TRIAL_CELLS, by_cell)
         if edit.kind != "edit":  # The receipts are gone, so counted slots could be sent again.
             counts_from = max(trial.counts_from, old_state.totals.last_slot + 1)
             trial = replace(trial, counts_from=counts_from)

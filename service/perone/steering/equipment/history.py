@@ -60,7 +60,7 @@ class SettingHistory:
     def with_change(
         self, time: float, relations: Indices, offsets_db: np.ndarray, *, is_write: bool = False
     ) -> "SettingHistory":
-        """Add the offsets of some relations at an instant, leaving out those that are no news."""
+        """Add the offsets of some relations at an instant, leaving out any that do not change."""
         differs = offsets_db != self.at(time)[relations]
         if not differs.any():
             return self

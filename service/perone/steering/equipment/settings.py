@@ -222,7 +222,7 @@ def known_settings(cells: Cells, state: State) -> KnownSettings | None:
     """Return what reports have told, or None if the offsets given are simply assumed to be set."""
     known, totals = state.get(SETTINGS), state.totals
     if not known and totals.watching is None and totals.last_applied == "strongest":
-        # Format 3 stored no more than this about a network that was being watched.
+        # The stored format 3 has only its totals to say that a network is being watched.
         known = KnownSettings.before_any_report(cells)
         return replace(known, watching=True, newest_at=totals.last_slot)
     return known

@@ -19,20 +19,28 @@ from perone.model.matching import old_indices, take
 from perone.model.objective import Floats
 from perone.steering.estimation import response
 from perone.steering.estimation.borders import BorderModel
-from perone.steering.estimation.response import LoadEvidence, OffsetResponse
+from perone.steering.estimation.response import OffsetResponse
 from perone.steering.estimation.shifts import border_shifts
-from perone.steering.network import cells_of, relation_part
+from perone.steering.network import carried_arrays, cells_of, relation_part
 
 READS_FULL = 0.995  # A cell whose measured load is at least this counts as full.
-_FULL_CELL_DEMAND = (
-    1.2  # A load counter stops at 1, so a full cell's users are assumed to want more.
-)
+# A load counter stops at 1, so a full cell's users are assumed to want this much.
+_FULL_CELL_DEMAND = 1.2
 _MIN_OWN_FRACTION = 0.1  # Of a measured load, however much the model says came from neighbours.
+# Equation (1) is iterated at most this often, or until no own load changes by this much.
 _MAX_ITERATIONS, _TOLERANCE = 30, 1e-4
 _IDLE_LOAD = 0.05  # Relative errors mean nothing in loads that are smaller than this.
+# `LoadEstimate.noise` starts at the first value, never falls below the second, and adapts with the
+# third as its time constant.
 _FIRST_NOISE, _MIN_NOISE, _NOISE_MEMORY_SLOTS = 0.15**2, 0.02**2, 50
+# `LoadEstimate.gain` starts at the first value, never falls below the second, and adapts at the
+# rate of the third.
 _FIRST_GAIN, _MIN_GAIN, _GAIN_STEP = 0.5, 0.2, 0.01
 _OUTLIER_VARIANCES = 2.0  # A squared error beyond this many variances gains no more influence.
+# The arrays [cells] of a `LoadEstimate`, with their values for a cell that is new.
+_PER_CELL = {"own": 0, "level": np.nan, "gain": _FIRST_GAIN, "noise": _FIRST_NOISE, "surprise": 0}
+# Its arrays [relations], which are 0 for a relation that is new.
+_PER_RELATION = "usual_leaving", "usual_arriving", "seen_shift_db"
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,33 +70,17 @@ class LoadEstimate:
     @classmethod
     def prior(cls, cells: Cells) -> "LoadEstimate":
         """Return the estimate before any load has been measured."""
-        per_cell, per_relation = np.zeros(len(cells.ids)), np.zeros(len(cells.source))
-        return cls(
-            own=per_cell,
-            level=per_cell + np.nan,
-            gain=per_cell + _FIRST_GAIN,
-            noise=per_cell + _FIRST_NOISE,
-            surprise=per_cell,
-            usual_leaving=per_relation,
-            usual_arriving=per_relation,
-            seen_shift_db=per_relation,
-            response=OffsetResponse.prior(len(cells.source)),
-        )
+        per_cell = {name: np.zeros(len(cells.ids)) + fill for name, fill in _PER_CELL.items()}
+        per_relation = {name: np.zeros(len(cells.source)) for name in _PER_RELATION}
+        return cls(**per_cell, **per_relation, response=OffsetResponse.prior(len(cells.source)))
 
     def carried(self, old: Cells, new: Cells) -> "LoadEstimate":
         """Return the estimate for an edited network. Cells and relations are matched by id."""
         cell, relation = old_indices(old.ids, new.ids), new.indices_in(old)
-        return LoadEstimate(
-            own=take(self.own, cell, 0),
-            level=take(self.level, cell, np.nan),
-            gain=take(self.gain, cell, _FIRST_GAIN),
-            noise=take(self.noise, cell, _FIRST_NOISE),
-            surprise=take(self.surprise, cell, 0),
-            usual_leaving=take(self.usual_leaving, relation, 0),
-            usual_arriving=take(self.usual_arriving, relation, 0),
-            seen_shift_db=take(self.seen_shift_db, relation, 0),
-            response=self.response.carried(relation),
-        )
+        per_cell = {name: take(getattr(self, name), cell, fill) for name, fill in _PER_CELL.items()}
+        per_relation = {name: take(getattr(self, name), relation, 0) for name in _PER_RELATION}
+        learned = carried_arrays(self.response, relation, **response.PRIOR_VARIANCES)
+        return LoadEstimate(**per_cell, **per_relation, response=learned)
 
 
 ESTIMATE = relation_part(
@@ -236,11 +228,11 @@ def _learn_response(
     slope counts only the difference from the `usual` flows, and is taken at the level. Otherwise a
     daily rhythm that both cells share, or this slot's own noise, would be mistaken for evidence.
     """
-    cells, source, target = slot.cells, slot.cells.source, slot.cells.target
+    cells, ends = slot.cells, np.array([slot.cells.source, slot.cells.target])
     own = (slot.loads - slot.arrivals(slot.own)) / slot.staying
     error = np.where(compared, own - slot.guess, 0)
     expected = slot.guess * slot.staying + slot.arrivals(slot.guess)
-    at_source, at_target = slot.slopes(slot.assumed - usual)
+    at_source, at_target = slopes = slot.slopes(slot.assumed - usual)
     variance = (
         old.noise * ((expected + _IDLE_LOAD) / slot.staying) ** 2
         + cells.sum_from(old.response.width_variance * at_source**2)
@@ -251,13 +243,10 @@ def _learn_response(
     informative = compared & ~full_anyway & ~cells.beside(down)
     outlier_factor = np.sqrt(np.maximum(error**2 / variance / _OUTLIER_VARIANCES, 1))
     weight = informative / variance / outlier_factor
-    learned = response.update_response(
-        old.response,
-        LoadEvidence(-(weight * error)[source] * at_source, weight[source] * at_source**2),
-        LoadEvidence(-(weight * error)[target] * at_target, weight[target] * at_target**2),
-    )
-    slopes, has_room = np.array([at_source, at_target]), slot.loads < READS_FULL
-    assumed_slopes = slopes / slot.factors[0] * has_room[source]
+    pulls, weights = -(weight * error)[ends] * slopes, weight[ends] * slopes**2
+    learned = response.update_response(old.response, pulls, weights)
+    has_room = slot.loads < READS_FULL
+    assumed_slopes = slopes / slot.factors[0] * has_room[cells.source]
     return Residuals(error, weight * has_room, slopes, assumed_slopes), variance, learned
 
 

@@ -13,18 +13,18 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from perone.model.cells import Indices
-from perone.model.matching import take
 from perone.model.objective import Floats
 from perone.steering.estimation.borders import BorderModel
 
 # The variances of the two log factors before any evidence.
 _PRIOR_WIDTH_VARIANCE, _PRIOR_COST_VARIANCE = 0.7**2, 0.25**2
+# The same, by the names of their fields. The other fields of an `OffsetResponse` start at 0.
+PRIOR_VARIANCES = {"width_variance": _PRIOR_WIDTH_VARIANCE, "cost_variance": _PRIOR_COST_VARIANCE}
 # Crowds move, so the variances drift back to their priors with this time constant.
 _VARIANCE_RETURN_SLOTS = 250
 # The factors drift back to 1, so that a relation that was found costly is tried again in the end.
 _FACTOR_RETURN_SLOTS = 4000
-_MAX_LOG_FACTOR = np.log(6.0)
+_MAX_LOG_FACTOR = np.log(6.0)  # Each factor stays between a sixth and six.
 # Plans overrate the load that reaches a target by this many standard deviations.
 _CAUTION = 0.15
 
@@ -50,44 +50,27 @@ class OffsetResponse:
         """The variance of log width + log cost, which scales the load that reaches the target."""
         return self.width_variance + self.cost_variance + 2 * self.covariance
 
-    def carried(self, old_relations: Indices) -> "OffsetResponse":
-        """Return the response for an edited network, given each relation's old index or −1."""
-        return OffsetResponse(
-            take(self.log_width, old_relations, 0),
-            take(self.log_cost, old_relations, 0),
-            take(self.width_variance, old_relations, _PRIOR_WIDTH_VARIANCE),
-            take(self.cost_variance, old_relations, _PRIOR_COST_VARIANCE),
-            take(self.covariance, old_relations, 0),
-        )
 
+def update_response(old: OffsetResponse, pulls: Floats, weights: Floats) -> OffsetResponse:
+    """Return the response after one slot's evidence from the loads at each relation's two ends.
 
-@dataclass(frozen=True, eq=False)
-class LoadEvidence:
-    """What the load at one end of each relation says about the log factor that it depends on.
-
-    For a load with the error e, the variance v and the slope h in that factor, `pull` is
-    −h e / v and `weight` is h² / v. Both are [relations].
+    A load has an error e, a variance v, and a slope h in the log factor that it depends on. Its
+    pull is −h e / v and its weight is h² / v. `pulls` and `weights` are [2, relations], with the
+    sources first and the targets second.
     """
-
-    pull: Floats
-    weight: Floats
-
-
-def update_response(
-    old: OffsetResponse, source: LoadEvidence, target: LoadEvidence
-) -> OffsetResponse:
-    """Return the response after one slot's evidence from the sources and from the targets."""
+    source_pull, target_pull = pulls
+    source_weight, target_weight = weights
     # Evidence adds to the precision, which is the inverse of the covariance matrix.
     determinant = old.width_variance * old.cost_variance - old.covariance**2
-    on_width = old.cost_variance / determinant + source.weight + target.weight
-    on_cost = old.width_variance / determinant + target.weight
-    on_both = target.weight - old.covariance / determinant
+    on_width = old.cost_variance / determinant + source_weight + target_weight
+    on_cost = old.width_variance / determinant + target_weight
+    on_both = target_weight - old.covariance / determinant
     inverse = np.array([on_cost, on_width, -on_both]) / (on_width * on_cost - on_both**2)
     width_variance, cost_variance, covariance = inverse
 
-    pull, keep = source.pull + target.pull, 1 - 1 / _FACTOR_RETURN_SLOTS
-    log_width = keep * old.log_width + width_variance * pull + covariance * target.pull
-    log_cost = keep * old.log_cost + covariance * pull + cost_variance * target.pull
+    pull, keep = source_pull + target_pull, 1 - 1 / _FACTOR_RETURN_SLOTS
+    log_width = keep * old.log_width + width_variance * pull + covariance * target_pull
+    log_cost = keep * old.log_cost + covariance * pull + cost_variance * target_pull
     return OffsetResponse(
         np.clip(log_width, -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR),
         np.clip(log_cost, -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR),

@@ -48,6 +48,7 @@ def build_shift_table(cells: Cells) -> ShiftTable:
         offset = rules.round_up(offsets[-1] + 1)
         opposite = rules.round_down(opposite_baseline + baseline - offset)
         opposite = np.where(is_one_way, -np.inf, opposite)
+        # A missing opposite is −∞, and −99 stands in for that so as not to subtract ∞ from ∞.
         opposite_step = np.where(is_one_way, 0, np.maximum(opposites[-1], -99) - opposite)
         step = np.maximum(offset - offsets[-1], opposite_step)
         can_rise = (offsets[-1] < highest) & (step <= cells.max_step_db)

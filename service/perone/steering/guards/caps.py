@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perone.model.cells import Flags, Indices
-from perone.model.matching import take
+from perone.model.cells import Flags
 from perone.model.objective import Floats
 from perone.model.schedule import DAY
 from perone.steering.estimation.shifts import ShiftTable
-from perone.steering.network import old_relations, relation_part
+from perone.steering.network import arrays_part
 
 FIRST_WAIT_DAYS, LONGEST_WAIT_DAYS = 2, 32
-_UNCAPPED = np.inf, np.inf, FIRST_WAIT_DAYS, 0  # The four fields of a relation that has no cap.
+# The fields of a relation that has no cap.
+_UNCAPPED = {"shift_db": np.inf, "lifts_at": np.inf, "wait_days": FIRST_WAIT_DAYS, "was_lifted": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +34,13 @@ class Caps:
     @classmethod
     def none(cls, relations: int) -> "Caps":
         """Return caps that limit nothing."""
-        return cls(*(np.full(relations, float(value)) for value in _UNCAPPED))
-
-    def carried(self, old_indices: Indices) -> "Caps":
-        """Return the caps for an edited network, given each relation's old index or −1."""
-        fields = zip(vars(self).values(), _UNCAPPED, strict=True)
-        return Caps(*(take(values, old_indices, uncapped) for values, uncapped in fields))
+        return cls(**{name: np.full(relations, float(value)) for name, value in _UNCAPPED.items()})
 
     def lowered(self, table: ShiftTable, below_db: Floats, now: int, grave: Flags) -> "Caps":
         """Cap each relation at the highest allowed shift that is less than `below_db`.
 
-        A relation whose `below_db` is infinite is left alone. The `grave` relations wait the
-        longest time before their cap is lifted.
+        A relation whose `below_db` is infinite is left alone. The `grave` relations, which are
+        those that leave a cell that was nearly emptied, wait longest before their cap is lifted.
         """
         harmful = np.isfinite(below_db)
         cap_db = np.where(table.shift_db < below_db, table.shift_db, 0).max(axis=0)
@@ -72,6 +67,4 @@ class Caps:
         )
 
 
-CAPS = relation_part(
-    "caps", Caps, lambda caps: caps.shift_db, lambda carry, caps: caps.carried(old_relations(carry))
-)
+CAPS = arrays_part("caps", Caps, **_UNCAPPED)

@@ -76,7 +76,7 @@ def max_shifts_to_propose(network: CellNetwork, state: State, observed: int) -> 
     """Return `max_shifts`, with two further limits for the slot that `observed` decides.
 
     A relation that may be inert is lowered now and then as a test, if its source has room. With a
-    late feed, a shift between carriers that is not yet proven lasts for one slot only.
+    delayed feed, a shift between carriers that is not yet proven lasts for one slot only.
     """
     cells, max_db = network.cells, max_shifts(network.cells, state)
     effects = state.get(EFFECTS)
@@ -191,7 +191,7 @@ def _update_caps(state: State, slot: SteeredSlot, findings: _Findings) -> State:
     shift_db, now = findings.shift_db, slot.observation.slot
     old = old or Caps.none(len(shift_db))
     caps = old.lifted(table, now)
-    # With a late feed, slots from before a cap still arrive. They must not lower it again.
+    # With a delayed feed, slots from before a cap still arrive. They must not lower it again.
     harmful = np.isin(np.arange(len(shift_db)), [*findings.causes]) & (shift_db <= caps.shift_db)
     if (lifted := (caps.shift_db > old.shift_db) & ~harmful).any():
         highest_db = table.highest_offsets_within(caps.shift_db)
@@ -202,6 +202,7 @@ def _update_caps(state: State, slot: SteeredSlot, findings: _Findings) -> State:
         below_db, grave = swamping.shifts_to_avoid_nearby(
             cells, findings.proven_before, shift_db, swamped, emptied
         )
+        # After severe harm the cap falls to about half the shift, and otherwise by one value.
         own_db = np.where(findings.severe, shift_db / 2 + 0.5, shift_db)
         below_db = np.where(harmful, np.minimum(own_db, below_db), below_db)
         caps = caps.lowered(table, below_db, now, grave)

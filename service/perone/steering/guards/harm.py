@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from perone.learning.carry import Carry
-from perone.model.cells import Cells, Flags, Indices
+from perone.model.cells import Cells, Flags
 from perone.model.matching import old_indices, take
 from perone.model.network import Network
 from perone.model.objective import Floats
@@ -32,8 +32,8 @@ _SHIFT_CLASSES_DB = np.array([1, 2, 3, 4, 6], np.float64)  # The upper end of ea
 _SEVERE_RATE, _SEVERE_FACTOR = 0.15, 5
 # A usual rate is known well enough after 20 failures or 18 slots, or five times that below a cap.
 _ENOUGH_FAILURES, _ENOUGH_SLOTS, _FACTOR_BELOW_A_CAP = 20, 18, 5
-_MEMORY_SLOTS = 1000
-_PRIOR_RATE = 0.02
+_MEMORY_SLOTS = 1000  # The time constant with which the sums behind a usual rate fade.
+_PRIOR_RATE = 0.02  # The whole network's rate is assumed to be this before any count is known.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +55,14 @@ class RateMonitor:
         shape = 2, len(_SHIFT_CLASSES_DB) + 1, relations
         return cls(np.zeros((3, places)), np.zeros(shape, np.float32))
 
-    def carried(self, places: Indices, relations: Indices) -> "RateMonitor":
-        """Return the monitor for an edited network, given the old indices, with −1 for new ones."""
-
-        def kept(values: np.ndarray, old: Indices) -> np.ndarray:
-            return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)])[..., old]
-
-        return RateMonitor(kept(self.usual, places), kept(self.sums, relations))
-
 
 def _monitor_part(name: str, *, by_cell: bool) -> Part[RateMonitor]:
     """Declare the part for a monitor whose places are cells, or else relations."""
 
     def carried(carry: Carry, old: RateMonitor) -> RateMonitor:
         cells = old_indices(carry.old.access_points, carry.new.access_points)
-        return old.carried(cells if by_cell else old_relations(carry), old_relations(carry))
+        usual = take(old.usual, cells if by_cell else old_relations(carry), 0)
+        return RateMonitor(usual, cells_of(carry.new).carried(cells_of(carry.old), old.sums, 0))
 
     def fits(model: Network, monitor: RateMonitor) -> bool:
         relations = len(cells_of(model).source)

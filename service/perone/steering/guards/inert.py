@@ -10,12 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from perone.model.cells import Cells, Flags, Indices, sum_by
-from perone.model.matching import take
+from perone.model.cells import Cells, Flags, sum_by
 from perone.model.objective import Floats
 from perone.model.schedule import DAY
 from perone.steering.estimation.own_loads import Residuals
-from perone.steering.network import old_relations, relation_part
+from perone.steering.network import arrays_part
 
 REST_DAYS = 7
 TESTED_EVERY_SLOTS = 36  # See `unconfirmed_relations`.
@@ -23,7 +22,7 @@ _INERT_BELOW = 0.4  # A relation whose θ is surely below this counts as inert.
 _SURE = 2.0  # Standard errors that a verdict on a group needs. One relation alone needs twice this.
 _MIN_EXPECTED = 10  # Less evidence than this is scaled as if it were this much.
 _MAX_EXPECTED_PER_SLOT = 3.0  # This keeps a relation from being judged by one change alone.
-_MEMORY_SLOTS = 2000
+_MEMORY_SLOTS = 2000  # The time constant with which old evidence fades.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +30,9 @@ class OffsetEffects:
     """The regression's decaying sums, and the rests that are under way. Each is [relations].
 
     Attributes:
-        shown, expected: θ is `shown` / `expected`, with a variance of 1 / `expected`.
+        shown, expected: the change in loads that came about, and the change that was assumed, each
+            weighted by the assumed change. θ is `shown` / `expected`, with a variance of
+            1 / `expected`.
         rests_until: when the relation's rest ends, in epoch seconds, or 0 if it is not resting.
     """
 
@@ -44,22 +45,13 @@ class OffsetEffects:
         """Return the sums before any evidence."""
         return cls(*np.zeros((3, relations)))
 
-    def carried(self, old_indices: Indices) -> "OffsetEffects":
-        """Return the sums for an edited network, given each relation's old index or −1."""
-        return OffsetEffects(*(take(values, old_indices, 0) for values in vars(self).values()))
-
     @property
     def resting(self) -> Flags:
         """The relations that are held at their baseline because they were found inert."""
         return self.rests_until > 0
 
 
-EFFECTS = relation_part(
-    "effects",
-    OffsetEffects,
-    lambda effects: effects.shown,
-    lambda carry, effects: effects.carried(old_relations(carry)),
-)
+EFFECTS = arrays_part("effects", OffsetEffects)
 
 
 def update_effects(cells: Cells, old: OffsetEffects, slot: Residuals, now: int) -> OffsetEffects:

@@ -9,10 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from perone.model.cells import Cells, Flags
-from perone.model.matching import take
 from perone.model.objective import Floats
 from perone.steering.estimation.own_loads import READS_FULL
-from perone.steering.network import old_relations, relation_part
+from perone.steering.network import arrays_part
 
 _HAD_ROOM = 0.7  # A target is swamped if its load goes from below this to full in one slot.
 _EMPTIED = 0.4  # A source is emptied if it keeps less than this fraction of its load.
@@ -32,7 +31,7 @@ class ProvenShifts:
     def max_shifts(self, cells: Cells, unobserved_db: Floats) -> Floats:
         """Return limits that let an unproven shift between carriers last for one slot only.
 
-        With a late feed, several slots are decided before the first of them is observed.
+        With a delayed feed, several slots are decided before the first of them is observed.
         `unobserved_db` is each relation's widest shift in those slots. Where that is unproven, the
         relation goes back to its proven shift until the loads of the attempt have arrived.
         """
@@ -40,12 +39,7 @@ class ProvenShifts:
         return np.where(is_on_trial, self.shift_db, np.inf)
 
 
-PROVEN_SHIFTS = relation_part(
-    "earned",
-    ProvenShifts,
-    lambda proven: proven.shift_db,
-    lambda carry, proven: ProvenShifts(take(proven.shift_db, old_relations(carry), 0)),
-)
+PROVEN_SHIFTS = arrays_part("earned", ProvenShifts)
 
 
 def find_swamping(
@@ -85,6 +79,7 @@ def shifts_to_avoid_nearby(
     if proven:
         nearby_db = smallest_per_source(swamping & across)
         np.minimum.at(nearby_db, cells.target[~across], nearby_db[cells.source[~across]])
+        # The limit is exclusive, so a little is added to keep the proven shift itself allowed.
         untried_db = np.maximum(nearby_db[cells.source], proven.shift_db + 0.01)
         below_db = np.where(across, np.minimum(below_db, untried_db), below_db)
     return below_db, from_emptied_cell

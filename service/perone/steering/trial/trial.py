@@ -11,8 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from perone.model.cells import Cells, Flags
-from perone.model.matching import old_indices, take
+from perone.model.cells import Flags
 from perone.model.objective import Floats
 from perone.model.schedule import Schedule
 from perone.state.parts import Part
@@ -116,8 +115,8 @@ class RandomisedTrial:
         """Close the current pair. Give a verdict if it was the last, or if harm is clear."""
         day = 2 * len(self.counted)
         slots = np.diff(self.starts[day : day + 3])[:, None] / schedule.slot_seconds
-        counts = daily.are_comparable(self.sums[[day]], self.sums[[day + 1]], slots).item()
-        new = replace(self, counted=(*self.counted, counts))
+        is_counted = daily.are_comparable(self.sums[[day]], self.sums[[day + 1]], slots).item()
+        new = replace(self, counted=(*self.counted, is_counted))
         if len(new.counted) == new.pairs:
             return replace(new, verdict=new.judge())
         is_clear = sum(new.counted) >= _EARLY_MIN_PAIRS and new.judge(_EARLY_CONFIDENCE) == "harms"
@@ -211,14 +210,9 @@ class TrialCells:
         under_way[int(is_steered)] += by_cell.T
         return TrialCells(self.counted, under_way)
 
-    def with_pair_ended(self, counts: bool) -> "TrialCells":
-        """Close the current pair, keeping its sums only if it `counts`."""
-        return TrialCells(self.counted + counts * self.under_way, np.zeros_like(self.under_way))
-
-    def carried(self, old: Cells, new: Cells) -> "TrialCells":
-        """Return the sums for an edited network. Cells are matched by id."""
-        indices = old_indices(old.ids, new.ids)
-        return TrialCells(take(self.counted, indices, 0), take(self.under_way, indices, 0))
+    def with_pair_ended(self, is_counted: bool) -> "TrialCells":
+        """Close the current pair, keeping its sums only if the pair `is_counted`."""
+        return TrialCells(self.counted + is_counted * self.under_way, np.zeros_like(self.under_way))
 
 
 TRIAL = Part("trial", RandomisedTrial)
