@@ -33,5 +33,5 @@ def test_one_overloaded_slot_in_a_month_still_shows():
     loads[2001, 1] = 0.9
     axis = timeline.time_axis(range(0, 600 * 4320, 600), network.schedule)
     heat = timeline.heat_map(network, axis, loads, timeline.busiest(network, loads))
-    assert [(row.id, row.overloaded_slots) for row in heat.rows] == [("y", 1), ("x", 0)]
+    assert [(id, overloaded_slots) for id, overloaded_slots, _ in heat.rows] == [("y", 1), ("x", 0)]
     assert heat.paths["over"].startswith("M1992 0h12")  # Twelve slots to a column.

@@ -1,8 +1,8 @@
 """Online policies as generators: the simple rivals of the learners, and PerOnE on chosen zones.
 
 A policy yields the shares [links] for each slot of `demands` [slots, locations], and uses only the
-slots that were observed before that one. If the network's feed is late, each policy sees the slots
-equally late.
+slots that were observed before that one. If the network's feed has a delay, every policy sees each
+slot `network.delay_slots` later.
 """
 
 from collections import deque
@@ -77,7 +77,7 @@ def gradient_descent(
     """Yield the shares of projected online gradient descent, which learns each zone separately.
 
     It starts from strongest signal. The `step` is fixed unless `adaptive` is set. In that case it
-    is divided, for each location, by the scale √Σ paid² that PerOnE uses.
+    is divided, for each location, by the scale that PerOnE uses (`learning.perone.Window.scale`).
     """
     return (shares for shares, _ in gradient_descent_slots(network, demands, zones, step, adaptive))
 

@@ -20,6 +20,7 @@ from perone.traces.trace import Trace
 
 Progress = Callable[[str], None]  # Receives the name of each piece of work as it starts.
 
+# The package's docstring explains "strongest", "ops", "static" and "dynamic".
 POLICIES = *LEARNER_CLASSES, "strongest", *tuning.BASELINES, "ops", "static", "dynamic"
 _THREADED_LINKS = 20_000  # A network with at least this many links is worked on in threads.
 _MOST_THREADS = 8

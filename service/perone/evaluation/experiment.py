@@ -1,4 +1,8 @@
-"""The paper's experiment, for `perone experiment`: α = 0, two thresholds, four numbers of zones."""
+"""The paper's experiment, for `perone experiment`: α = 0, two thresholds, four numbers of zones.
+
+At α = 0, the cost of a slot is its total load, with a penalty for load above the threshold. The
+paper's algorithm is PerOnE with even shares at the start, and with a fixed step size.
+"""
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace

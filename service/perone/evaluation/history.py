@@ -77,7 +77,11 @@ class Study:
         return 1 - self.served.run.cost / self.strongest.cost if self.strongest.cost else 0.0
 
     def changed(self, steered: Steered) -> NDArray[np.bool_]:
-        """Return a mask [slots, relations] of the offsets that would have had to be written."""
+        """Return a mask [slots, relations] of the offsets that differ from the slot before.
+
+        Those would have had to be written to the cells. The first slot is compared with the
+        baseline.
+        """
         baseline = self.cells.baseline_db[None]
         return np.diff(steered.offsets_db, axis=0, prepend=baseline).astype(np.bool_)
 
@@ -93,9 +97,8 @@ def study(network: Network, trace: Trace, policies: Collection[str] | None = Non
     unsteered = _steer(network, trace, None).run
     learners = {kind: _steer(network, trace, kind) for kind in kinds}
     measured = scored(network, np.nan_to_num(trace.demand))
-    return Study(
-        network, trace.times, measured, unsteered, learners, _total_experience(network, trace)
-    )
+    experience = _total_experience(network, trace)
+    return Study(network, trace.times, measured, unsteered, learners, experience)
 
 
 def summary(found: Study) -> dict[str, Any]:
@@ -109,13 +112,14 @@ def summary(found: Study) -> dict[str, Any]:
     hours = np.array([schedule.local(time).hour for time in found.times.tolist()])
     by_hour = np.bincount(hours, over.sum(axis=1), 24).astype(int)
     raised = served.offsets_db > cells.baseline_db
-    policies = {"strongest": _policy_totals(found.strongest, 0)}
+    policies = {"strongest": _totals(found.strongest, offset_changes=0, modelled=True)}
     for kind, each in found.learners.items():
-        policies[kind] = _policy_totals(each.run, int(found.changed(each).sum()))
+        changes = int(found.changed(each).sum())
+        policies[kind] = _totals(each.run, offset_changes=changes, modelled=True)
     rates = {name: rate for name, rate in found.experience.rates().items() if rate is not None}
     return {
         "slots": len(found.times),
-        "measured": {"cost": found.measured.cost, "violations": found.measured.violations, **rates},
+        "measured": _totals(found.measured, **rates),
         "overloaded_cells": [
             {
                 "id": cells.ids[j],
@@ -183,14 +187,9 @@ def _steer(built: Network, trace: Trace, kind: str | None) -> Steered:
     return Steered(scored(built, np.array(rows)), np.array(given))
 
 
-def _policy_totals(run: Run, offset_changes: int) -> dict[str, object]:
-    """Return one policy's entry in the summary."""
-    return {
-        "cost": run.cost,
-        "violations": run.violations,
-        "offset_changes": offset_changes,
-        "modelled": True,
-    }
+def _totals(run: Run, **more: object) -> dict[str, object]:
+    """Return a run's entry in the summary: its cost and violations, followed by `more` fields."""
+    return {"cost": run.cost, "violations": run.violations, **more}
 
 
 def _largest_first(counts: np.ndarray) -> list[int]:

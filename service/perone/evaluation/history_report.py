@@ -46,24 +46,22 @@ def modelled_gain(found: Study) -> str:
 def tables(found: Study, most_rows: int = _MOST_ROWS) -> Iterator[Table]:
     """Yield the study's tables, each cut to `most_rows` rows. An empty table is left out."""
     result = summary(found)
-
-    def table(title: str, rows: list[dict[str, str]]) -> Table:
-        more = f" (the first {most_rows} of {len(rows):,})" if len(rows) > most_rows else ""
-        return title + more, [list(rows[0]), *(list(row.values()) for row in rows[:most_rows])]
-
     rates = [
         {"measure": label, "over the history": form.format(result["measured"][key])}
         for key, (label, form) in _RATES.items()
         if key in result["measured"]
     ]
-    if rates:
-        yield table("What users experienced, measured", rates)
-    if cells := result["overloaded_cells"]:
-        yield table("Overloaded cells, measured", list(map(_cell_row, cells)))
-    if relations := result["offsets"]:
-        yield table("Offsets that would have been raised", list(map(_relation_row, relations)))
-    rows = [_policy_row(name, each, result["slots"]) for name, each in result["policies"].items()]
-    yield table("Modelled results", rows)
+    policies, slots = result["policies"], result["slots"]
+    rows_by_title = {
+        "What users experienced, measured": rates,
+        "Overloaded cells, measured": list(map(_cell_row, result["overloaded_cells"])),
+        "Offsets that would have been raised": list(map(_relation_row, result["offsets"])),
+        "Modelled results": [_policy_row(name, each, slots) for name, each in policies.items()],
+    }
+    for title, rows in rows_by_title.items():
+        if rows:
+            more = f" (the first {most_rows} of {len(rows):,})" if len(rows) > most_rows else ""
+            yield title + more, [list(rows[0]), *(list(row.values()) for row in rows[:most_rows])]
 
 
 def _cell_row(cell: dict[str, Any]) -> dict[str, str]:
@@ -103,18 +101,13 @@ def history_report(title: str, found: Study, document: NetworkDocument | None = 
     The maps take the cells' positions from the `document`. Without it they are diagrams.
     """
     network, steered = found.network, found.served.run
-    runs = {
-        "Measured": found.measured,
-        f"Steered by {network.learner.kind}, modelled": steered,
-    }
+    runs = {"Measured": found.measured, f"Steered by {network.learner.kind}, modelled": steered}
     cost_lines = {
         "baseline": ("no controller, modelled", found.strongest.costs),
         "steered": ("steered, modelled", steered.costs),
         "measured": ("measured", found.measured.costs),
     }
-    layout = (
-        Layout.from_document(document) if document else Layout.unknown(len(network.access_points))
-    )
+    layout = Layout.from_document(document) if document else Layout.unknown(len(found.cells.ids))
 
     def steered_moments(slots: list[int]) -> list[tuple[Moment, None]]:
         return [(_steered_moment(found, slot), None) for slot in slots]

@@ -19,7 +19,7 @@ from perone.traces.trace import Trace
 
 
 def observed(network: Network, trace: Trace) -> Iterator[tuple[State, LearnedSlot]]:
-    """Feed the trace to the engine, and yield the state and the score after each slot."""
+    """Feed the trace to the engine, and yield the new state and the result of each slot."""
     run, state = engine_network(network), State(Totals(down=network.down))
     for time, demand in zip(trace.times.tolist(), trace.demand, strict=True):
         # A trace of a network of neighbours holds measured loads.
@@ -50,6 +50,7 @@ def both_learners(
 ) -> dict[str, Run]:
     """Return the run of each learner by its kind, whichever learner the network selects.
 
+    The learners are PerOnE and the predictive learner, and they share one pass over the trace.
     If `kinds` is given, learners that it does not name may be left out. PerOnE always runs.
     """
     others = [kind for kind in kinds or LEARNER_CLASSES if kind != PERONE]

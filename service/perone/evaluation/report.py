@@ -39,10 +39,8 @@ def report(
         "steered": ("PerOnE, modelled", perone.costs),
         "second": ("predictive, modelled", predictive.costs),
     }
-    layout, steered_moments = (
-        Layout.from_document(document),
-        partial(_replay_perone, network, trace),
-    )
+    layout = Layout.from_document(document)
+    steered_moments = partial(_replay_perone, network, trace)
     parts = [
         page.finding(_describe_overloads(network, trace, baseline)),
         page.section(

@@ -4,7 +4,7 @@ In these functions `demands` is [slots, locations], and `gap` is the fraction wi
 optimum's cost must be proven to be the least.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -78,20 +78,15 @@ def dynamic(network: Network, demands: Floats, gap: float, progress: Callable[[s
 
     Each solve starts from the prices of the slot before, which makes it quicker.
     """
-    bounds = []
-
-    def policy() -> Iterator[Floats]:
-        prices = None
-        for index, demand in enumerate(demands):
-            if index % 1000 == 0:
-                progress(f"dynamic, slot {index + 1:,} of {len(demands):,}")
-            found = solve_slot(network, demand, gap=gap, prices=prices)
-            prices = found.prices
-            bounds.append(found.lower_bound)
-            yield found.shares
-
-    run = play(network, demands, policy())
-    return _with_lower_bound(run, sum(bounds), gap)
+    loads, bounds, prices = [], [], None
+    for index, demand in enumerate(demands):
+        if index % 1000 == 0:
+            progress(f"dynamic, slot {index + 1:,} of {len(demands):,}")
+        found = solve_slot(network, demand, gap=gap, prices=prices)
+        prices = found.prices
+        loads.append(network.loads(found.shares, demand))
+        bounds.append(found.lower_bound)
+    return _with_lower_bound(scored(network, np.array(loads)), sum(bounds), gap)
 
 
 def _with_lower_bound(run: Run, bound: float, gap: float) -> Run:

@@ -53,7 +53,10 @@ def write(path: Path, rows: Iterable[Row]) -> None:
 def _row(
     network: Network, time: int, policy: str, run: Run, slot: int, figures: str = "modelled"
 ) -> Row:
-    """Return the columns of `_HEADER` for the slot with the index `slot`, which lies at `time`."""
+    """Return the columns of `_HEADER` for the slot with the index `slot`, which lies at `time`.
+
+    `figures` says whether the row's numbers are "modelled" or "measured".
+    """
     schedule, loads = network.schedule, run.loads[slot]
     start = schedule.slot_at(time)
     return [

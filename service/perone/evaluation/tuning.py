@@ -58,7 +58,8 @@ def _gradient_descents(
     return candidates
 
 
-# For each baseline, the function that lists its candidate settings.
+# For each baseline, the function that lists its candidate settings. All take the same arguments:
+# the network, the demand [slots, locations], each slot's zone, and the run with no controller.
 BASELINES = {"load_balancer": _load_balancers, "gradient_descent": _gradient_descents}
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from perone.exports.appraisal import appraise, link_loads, recent_loads, wary_cost, wary_slopes
+from perone.model.cells import Indices
 from perone.model.handover import Q_OFFSET_RANGE_DB
 from perone.model.network import SIGNAL_TIE_DB, Network
 from perone.model.objective import Floats
@@ -37,7 +38,7 @@ def fit_offsets(network: Network, recent: Floats) -> Floats:
         changed = np.zeros_like(disturbed)
         for cell in busiest_first[(disturbed & hopeful)[busiest_first]]:
             contested = _contested_links(network, offsets, links_by_cell[cell], first_link)
-            changed[_tune_offset(network, recent, offsets, loads, cell, *contested)] = True
+            changed[_tune_offset(network, recent, offsets, loads, cell, contested)] = True
         if not changed.any():
             break
         affected = network.location_max(np.where(changed, 1.0, 0.0)[network.link_access_point])
@@ -76,19 +77,14 @@ def _linked_access_points(network: Network, locations: np.ndarray) -> np.ndarray
 
 
 def _tune_offset(
-    network: Network,
-    recent: Floats,
-    offsets: Floats,
-    loads: Floats,
-    cell: int,
-    own_links: np.ndarray,
-    rival_links: np.ndarray,
+    network: Network, recent: Floats, offsets: Floats, loads: Floats, cell: int, contested: Indices
 ) -> list[int]:
     """Give the access point `cell` its best offset, and update `offsets` and `loads` in place.
 
-    `own_links` and `rival_links` come from `_contested_links`. Return the access points whose load
-    or offset may have changed.
+    `contested` comes from `_contested_links`. Return the access points whose load or offset may
+    have changed.
     """
+    own_links, rival_links = contested
     if not len(own_links):
         return []
     signal, rival_cells = network.link_signal_db, network.link_access_point[rival_links]
@@ -114,9 +110,9 @@ def _tune_offset(
 
 
 def _contested_links(
-    network: Network, offsets: Floats, own_links: np.ndarray, first_link: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `own_links` of one access point that have a rival, and the best rival of each.
+    network: Network, offsets: Floats, own_links: Indices, first_link: Indices
+) -> Indices:
+    """Return two rows: those of a cell's `own_links` that have a rival, and each one's best rival.
 
     A rival is another link in service of the same location. `first_link` holds the index of each
     location's first link, followed by the number of links.
@@ -128,4 +124,4 @@ def _contested_links(
     strength = network.link_signal_db[links] + offsets[network.link_access_point[links]]
     order = np.lexsort((-network.link_rate_bps[links], -np.round(strength / SIGNAL_TIE_DB), row))
     best = order[np.diff(row[order], prepend=-1) > 0]
-    return own_links[row[best]], links[best]
+    return np.array([own_links[row[best]], links[best]])

@@ -18,7 +18,7 @@ from perone.model.network import Network
 from perone.model.objective import Floats
 from perone.steering.limits import rules
 
-_ROUNDS = 40
+_ROUNDS = 40  # The most rounds that the search makes.
 # These two prices are fractions of the mean cost of an access point.
 _PRICE_OF_A_WRITE = 0.002  # Changing an offset must gain at least this much.
 _PRICE_OF_A_DB = 0.0001  # Keeping an offset raised costs this much for each dB.
@@ -35,19 +35,18 @@ def relations_of(network: Network) -> Cells:
     other = network.link_access_point
     pairs = np.unique(np.r_[home * size + other, other * size + home][np.tile(home != other, 2)])
     source, target = np.divmod(pairs, size)
-    handover, unknown = network.handover, np.full(len(pairs), np.nan)
     return Cells(
-        network.access_points,
-        (None,) * size,
-        np.full(size, np.nan),
-        source,
-        target,
-        unknown,
-        np.zeros(len(pairs)),
-        np.zeros(len(pairs), np.bool_),
-        handover.hysteresis_db,
-        handover.max_offset_db,
-        handover.max_step_db,
+        ids=network.access_points,
+        carrier=(None,) * size,
+        bandwidth_hz=np.full(size, np.nan),
+        source=source,
+        target=target,
+        handovers=np.full(len(pairs), np.nan),
+        today_db=np.zeros(len(pairs)),
+        locked=np.zeros(len(pairs), np.bool_),
+        hysteresis_db=network.handover.hysteresis_db,
+        max_offset_db=network.handover.max_offset_db,
+        max_step_db=network.handover.max_step_db,
     )
 
 
@@ -133,14 +132,11 @@ def _find_reach(network: Network, cells: Cells, highest_db: Floats) -> _Reach:
     home_of = np.zeros(len(network.locations), np.intp)
     home_of[network.link_location[network.strongest > 0]] = np.flatnonzero(network.strongest)
     link = np.flatnonzero((network.strongest == 0) & ~network.link_down)
-    home_link, size = home_of[network.link_location[link]], len(cells.ids)
-    pairs = cells.source * size + cells.target  # `relations_of` has sorted these.
-    sought = network.link_access_point[home_link] * size + network.link_access_point[link]
-    relation = np.searchsorted(pairs, sought)
+    home_link = home_of[network.link_location[link]]
+    relation = cells.joining(network.link_access_point[home_link], network.link_access_point[link])
     margin_db = network.link_signal_db[home_link] - network.link_signal_db[link]
     needed_db = margin_db + cells.hysteresis_db + STAYING_DB
-    listed = np.append(pairs, -1)[relation] == sought
-    kept = listed & (needed_db < np.append(highest_db, 0)[relation])
+    kept = (relation >= 0) & (needed_db < highest_db[relation])
     return _Reach(link[kept], relation[kept], needed_db[kept], home_link[kept])
 
 

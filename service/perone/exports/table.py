@@ -1,4 +1,8 @@
-"""Every export, behind one interface. To add one, write its function and list it in `EXPORTS`."""
+"""Every export, behind one interface.
+
+To add one, write its function, list it in `EXPORTS`, and give it a route in
+`perone.server.routes.solves`.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
@@ -68,27 +72,24 @@ def _fit_assignment(inputs: ExportInputs) -> FittedExport:
 
 def _fit_offsets(inputs: ExportInputs) -> FittedExport:
     """Fit offsets both per cell and per relation. The returned shares are those per cell."""
-    network = inputs.network
-    offsets_db = offsets.fit_offsets(network, inputs.recent)
+    network, recent, current_db = inputs.network, inputs.recent, inputs.current_offsets
+    offsets_db = offsets.fit_offsets(network, recent)
     by_access_point = dict(zip(network.access_points, map(int, offsets_db), strict=True))
     shares = offsets.under_offsets(network, offsets_db)
-    cells, by_relation, relation_shares = fit_relation_offsets(
-        network, inputs.recent, inputs.current_offsets
-    )
+    cells, by_relation, relation_shares = fit_relation_offsets(network, recent, current_db)
     fields: dict[str, object] = {
         "unit": "dB",
         "offsets_db": by_access_point,
         "offsets": cells.named(by_relation),
-        "offsets_recent": asdict(appraise(network, relation_shares, inputs.recent)),
+        "offsets_recent": asdict(appraise(network, relation_shares, recent)),
     }
     return FittedExport(fields, shares)
 
 
 def _fit_a1_policies(inputs: ExportInputs) -> FittedExport:
     """Fit A1 policies for the users and slices that the document names."""
-    steering = a1.steer(
-        inputs.document(), inputs.network, inputs.shares, inputs.recent, inputs.policy_options
-    )
+    document, options = inputs.document(), inputs.policy_options
+    steering = a1.steer(document, inputs.network, inputs.shares, inputs.recent, options)
     fields: dict[str, object] = {
         "policies": steering.policies,
         "uncovered": steering.uncovered,

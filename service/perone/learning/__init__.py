@@ -1,7 +1,9 @@
 """The online learners, as pure functions over an explicit state.
 
 A day (or another period) is cut into zones. A window is one zone over all days, and PerOnE learns
-each window separately. docs/model.md explains the methods.
+each window separately. What it learns is an association, which gives each link a share: the
+fraction of the location's traffic that the link's access point serves. Its regret is its total cost
+minus that of the best fixed association for each window. docs/model.md explains the methods.
 
 - `learners` holds each learner behind one interface, and `ensemble` runs them together on a slot.
 - `policy` is a simpler way in, for a caller that keeps the windows itself.

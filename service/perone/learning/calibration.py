@@ -2,6 +2,9 @@
 
 It yields a correction factor for each access point, and the misfit that remains after the
 correction. All arrays are [access points].
+
+Evidence is counted in busy slots. A slot at or above the threshold counts as one, and a quieter
+slot as (load / threshold)².
 """
 
 from dataclasses import dataclass

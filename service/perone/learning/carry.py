@@ -51,6 +51,9 @@ class Carry:
         self.relinked = has_new_rate | (old_link_counts != np.bincount(new.link_location))
         costs_changed = (old.objective, old.bps_per_unit) != (new.objective, new.bps_per_unit)
         self._must_relearn = self.relinked | costs_changed
+        before, after = old.learner, new.learner
+        # Whether the edit changed PerOnE's step size or start.
+        self._is_retuned = (before.step_size, before.start) != (after.step_size, after.start)
 
     def per_location(self, values: Floats, new: float = 0) -> Floats:
         """Return `values` [..., old locations] rearranged as [..., new locations].
@@ -102,14 +105,8 @@ class Carry:
         next_forecast, plan = self._forecast(predictor.forecast), self._plan(predictor.plan)
         return replace(predictor, forecast=next_forecast, plan=plan, outlooks=outlooks)
 
-    @property
-    def _is_retuned(self) -> bool:
-        """Return whether the edit changed PerOnE's step size or start."""
-        old, new = self.old.learner, self.new.learner
-        return (old.step_size, old.start) != (new.step_size, new.start)
-
     def _forecast(self, old: Forecast) -> Forecast:
-        """Return the forecast for the new network. An added access point gets the first spread."""
+        """Return the forecast for the new network. An added access point has no errors learned."""
         blank = forecast.start(self.new)
         return replace(
             old,

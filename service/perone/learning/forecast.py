@@ -2,8 +2,9 @@
 
     forecast = (last forecast + gain × its error) × the usual change in the next slot's window
 
-The gain and the spread of the error are learned from the access points' loads, in which the noise
-of single locations has averaged out.
+The gain is the fraction of an error that is expected to last, and the spread is the standard
+deviation of the error. Both are learned from the access points' loads, in which the noise of single
+locations has averaged out.
 """
 
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ _CHANGE_MEMORY_SLOTS = 120
 _SPREAD_MEMORY_SLOTS = 200
 _GAIN_MEMORY_SLOTS = 500
 
+# The spread and the gain that are assumed before any error has been seen.
 _FIRST_SPREAD = 0.15
 _FIRST_GAIN = 0.7
 _HEAVY_TAILS = 1.1  # The spread is widened, as large errors are more common than in a normal law.
@@ -53,7 +55,8 @@ class Forecast:
             usual change up to this slot. `demand` includes `gain` times the surprise.
         last: [locations], the newest slot's demand.
         variance: [access points], the variance of log(true load / forecast load).
-        evidence: [access points], the number of busy slots that `variance` rests on.
+        evidence: [access points], the number of slots that `variance` rests on. A slot below the
+            threshold counts only as (load / threshold)².
         agreement, energy: the numerator and the denominator of the least-squares fit of `gain`.
     """
 
@@ -113,17 +116,15 @@ def learn_error(network: Network, forecast: Forecast, shares: Floats, loads: Flo
     ratio = np.clip((loads + _IDLE * threshold) / floored, 1 / 3, 3)
     evidence = np.minimum(forecast.evidence + weight, _SPREAD_MEMORY_SLOTS)
     variance = forecast.variance + weight / evidence * (np.log(ratio) ** 2 - forecast.variance)
-    # The gain is the least-squares fit of the correction that was needed to the last surprise.
+    # The gain is fitted by least squares, so that gain × `offered` is near `needed`. `offered` is
+    # the last surprise, and `needed` is the correction that would have made the forecast exact.
     offered = np.clip(network.loads(shares, forecast.surprise) / floored, -2, 2)
     needed = ratio - 1 + forecast.gain * offered
     keep = 1 - 1 / _GAIN_MEMORY_SLOTS
-    return replace(
-        forecast,
-        variance=variance,
-        evidence=evidence,
-        agreement=keep * forecast.agreement + float((weight * offered) @ needed),
-        energy=max(keep * forecast.energy + float((weight * offered) @ offered), 1e-12),
-    )
+    agreement = keep * forecast.agreement + float((weight * offered) @ needed)
+    energy = max(keep * forecast.energy + float((weight * offered) @ offered), 1e-12)
+    forecast = replace(forecast, variance=variance, evidence=evidence)
+    return replace(forecast, agreement=agreement, energy=energy)
 
 
 def advance(

@@ -19,7 +19,8 @@ class Guard:
     Attributes:
         lead: PerOnE's cost so far minus the plan's, within the cap. It is positive if the plan has
             done better.
-        temperature: the sum of the mixability gaps, that is, what mixing has cost so far.
+        temperature: the sum of AdaHedge's mixability gaps, which measure what mixing has cost so
+            far. The higher it is, the larger the lead that is needed to win trust.
         slots: the number of slots in which the two have been compared.
     """
 

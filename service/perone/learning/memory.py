@@ -21,9 +21,10 @@ class Memory:
         change: the usual change in demand from slot to slot. It is None until the predictive
             learner has run.
         outage: while access points are down, a second PerOnE state that learns as if none were.
-        ledger: [links], a separate Θ for the bound on regret, or None while `window.theta` serves
-            for that. After an outage `window.theta` holds slots that were never served, and an edit
-            of the step size rescales it.
+        ledger: [links], a separate copy of the sums Θ (see `perone.Window`) from which the bound on
+            regret is computed. It is None while `window.theta` still gives that bound. That ends
+            with an outage, after which `window.theta` holds slots that were never served, or with
+            an edit of the step size or the start, which rewrites `window.theta`.
     """
 
     window: perone.Window

@@ -40,7 +40,7 @@ class Predictor:
     outlooks: tuple[Outlook, ...] = ()
 
     def outlook(self, slot: int) -> Outlook | None:
-        """Return the forecast and the plan for this slot, or None if it was not to be planned."""
+        """Return the forecast and the plan for this slot, or None if there is no such forecast."""
         for outlook in self.outlooks:
             if outlook.forecast.slot == slot:
                 return outlook

@@ -26,6 +26,8 @@ _FEW_ACCESS_POINTS = 24  # Up to this size, the Newton system is solved densely 
 _NODES = np.linspace(-4, 4, 25)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
+_Pair = tuple[Floats, Floats]  # The `split` and `paid` that `Market.payments` returns.
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -118,20 +120,20 @@ def _settle(
     cause.
     """
 
-    def evaluate(loads: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
+    def evaluate(loads: Floats) -> tuple[float, Floats, Floats, _Pair]:
         value, price, curvature = cost(loads)
         split, paid = market.payments(np.log(price))
         dual = paid.sum() + price @ (market.fixed - loads) + value.sum()
-        return dual, price, curvature, split, paid
+        return dual, price, curvature, (split, paid)
 
-    dual, price, curvature, split, paid = evaluate(loads)
+    dual, price, curvature, payments = evaluate(loads)
     for _ in range(_STEPS):
-        spend = market.spend(split, paid)
+        spend = market.spend(*payments)
         gap = market.fixed + spend / price - loads
         if (np.abs(gap) <= tolerance * np.maximum(loads, 1)).all():
             return loads, True
         try:
-            step = _newton_step(market, split, paid, spend, price, curvature, gap)
+            step = _newton_step(market, payments, spend, price, curvature, gap)
         except np.linalg.LinAlgError:
             break
         for length in 0.5 ** np.arange(14):
@@ -142,31 +144,26 @@ def _settle(
                 break
         else:
             break
-        loads, (dual, price, curvature, split, paid) = moved, trial
+        loads, (dual, price, curvature, payments) = moved, trial
     return loads, False
 
 
 def _newton_step(
-    market: Market,
-    split: Floats,
-    paid: Floats,
-    spend: Floats,
-    price: Floats,
-    curvature: Floats,
-    gap: Floats,
+    market: Market, payments: _Pair, spend: Floats, price: Floats, curvature: Floats, gap: Floats
 ) -> Floats:
     """Return the change in planned loads that closes the `gap` to the loads that the prices cause.
 
-    For a large network the unknowns are the log prices, and only those that the step would move.
+    `spend` is what each access point is paid, and `price` and `curvature` are its F′ and F″. For a
+    large network the unknowns are the log prices, and only those that the step would move.
     """
     power, log_price_per_load = market.sharpness + 1, curvature / price
     if market.size <= _FEW_ACCESS_POINTS:
-        response = power * (np.diag(spend) - market.coupling(split, paid))
+        response = power * (np.diag(spend) - market.coupling(*payments))
         matrix = np.eye(market.size) + response / price[:, None] * log_price_per_load
         return np.asarray(np.linalg.solve(matrix, gap), np.float64)
     moves = power * spend / price * log_price_per_load > _NEGLIGIBLE
     load_per_log_price = 1 / np.where(moves, log_price_per_load, 1)
     diagonal = price * load_per_log_price + power * spend * (1 + 1e-13)
-    rise = market.newton_step(split, paid, diagonal, price * gap, moves, rough=True)
-    arriving = power * market.coupled(split, paid, rise) / price
+    rise = market.newton_step(*payments, diagonal, price * gap, moves, rough=True)
+    arriving = power * market.coupled(*payments, rise) / price
     return np.where(moves, rise * load_per_log_price, gap + arriving)

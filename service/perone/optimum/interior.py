@@ -16,7 +16,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from perone.model.objective import Floats, Objective
 from perone.optimum.certificate import Solution, conjugate
 
-_ITERATIONS = 100
+_ITERATIONS = 100  # The most steps in one solve.
 
 # Either the primal variables (shares, room, overload), or the multipliers that keep them positive.
 _Triple = tuple[Floats, Floats, Floats]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import cg, splu
 
+from perone.model.cells import sum_by
 from perone.model.network import Network
 from perone.model.objective import Floats
 
@@ -47,8 +48,7 @@ class Market:
         location = network.link_location[links]
         single_link = np.bincount(location)[location] == 1
         fixed, links = links[single_link], links[~single_link]
-        loads = np.bincount(network.link_access_point[fixed], weight[fixed], self.size)
-        self.fixed = np.asarray(loads, np.float64)
+        self.fixed = sum_by(network.link_access_point[fixed], weight[fixed], self.size)
         is_first = np.diff(location[~single_link], prepend=-1) > 0
         self.first, self.row = np.flatnonzero(is_first), np.cumsum(is_first) - 1
         self.column, self.log_weight = network.link_access_point[links], np.log(weight[links])
@@ -69,7 +69,7 @@ class Market:
 
     def spend(self, split: Floats, paid: Floats) -> Floats:
         """Return the total payment that each access point receives."""
-        return np.asarray(np.bincount(self.column, split * paid[self.row], self.size), np.float64)
+        return sum_by(self.column, split * paid[self.row], self.size)
 
     def coupling(self, split: Floats, paid: Floats) -> Floats:
         """Return the matrix Σ_i paid_i split_i split_iᵀ, [access points, access points]."""

@@ -15,7 +15,7 @@ from perone.optimum.outages import nothing_served, on_all_links, served_demand
 _FIRST_SHARPNESS = 4.0
 _WARM_SHARPNESS = 20.0  # The first sharpness when the caller supplies prices to start from.
 _SHARPNESS_GROWTH = 5.0  # The factor from one stage to the next.
-_STAGES = 30
+_STAGES = 30  # The most stages in one solve.
 _STEPS = 25  # The most Newton steps in one maximisation.
 
 
@@ -108,7 +108,9 @@ class _Stage(Market):
     def reserve(self, log_price: Floats) -> None:
         """Add to the fixed load what smoothing leaves uncounted, and the solve's own error.
 
-        Otherwise a full access point would end just above the threshold, and count as violated.
+        The dual counts each link with the share split^(1 + 1 / sharpness). Those shares sum to a
+        little less than 1 for each location, whereas the real shares sum to 1. Without this
+        reserve, a full access point would end just above the threshold, and count as violated.
         """
         value, split, paid = self._evaluate(log_price)
         counted = split * paid[self.row] / np.exp(log_price)[self.column]

@@ -125,6 +125,8 @@ def solve_in_service(
 ) -> Solution | Infeasible:
     """Call `solve_within_threshold` if `hard_limit` is set, and otherwise `solve_slot`.
 
+    The name refers to the access points in service. Like every solver here, it uses only those.
+
     Example:
         >>> from dataclasses import replace
         >>> without_x = replace(network, down=("x",))

@@ -24,7 +24,9 @@ _LEAST_HEIGHT = 130
 _MOST_HEIGHT = 470
 _MARGIN = 26
 _MOST_CELLS = 48  # A larger network is shown only around one cell.
-_MOST_INVOLVED = 10  # The number of cells in a diagram, and of those whose names take priority.
+# This many cells count as the most important. They are named first where labels collide, and a map
+# without positions shows only them.
+_MOST_INVOLVED = 10
 _MAST_M = 15.0  # Cells within this many metres of each other share a mast.
 _SAME_SECTOR_DEG = 25  # Cells of a mast point the same way if their azimuths differ by less.
 _DISC_RADIUS = 14.0  # The largest radius of a cell that is drawn as a disc.
@@ -105,7 +107,8 @@ class CellMap:
     """Everything that the macro `cell_map` in `macros.html` draws.
 
     Attributes:
-        tiles: the locations as SVG paths of dots, keyed by the share that left strongest signal.
+        tiles: the locations as SVG paths of dots. The key of a path is the fraction of its
+            locations' traffic that is not on the strongest access point, rounded to a quarter.
         tile_side: the size of those dots.
         is_schematic: whether the picture is only a diagram, because its main cell has no position.
         around: if there are too many cells to show, the id of the cell whose surroundings are
@@ -165,6 +168,7 @@ def cell_map(
     frame = _fit_frame(sites[masts], None if is_part else locations, has_sectors)
 
     # Draw each mast's cells. `anchors` are the points at which arrows start and end, by cell id.
+    # `names` and `figures` are the labels with ids and with loads.
     shapes, anchors, names, figures = [], {}, [], []
     places = frame.place(sites[masts])
     for mast, at, apart in zip(masts, places, _nearest_distances(places), strict=True):
@@ -196,21 +200,15 @@ def cell_map(
     for label in [*figures, *names]:
         if _is_free(label, labels):
             labels.append(label)
-    arrows, offsets = _arrows(moment, anchors, focus, labels)
+    arrows, offset_labels = _arrows(moment, anchors, focus, labels)
+    labels += offset_labels
+    shapes.sort(key=lambda shape: shape.is_focus)  # The focus is drawn last, on top.
     tiles, side = dict[float, str](), 0.0
     if locations is not None and shares is not None:
         tiles, side = _tiles(frame.place(locations), moment, shares, frame.height)
-    return CellMap(
-        _WIDTH,
-        round(frame.height),
-        sorted(shapes, key=lambda shape: shape.is_focus),  # The focus is drawn last, on top.
-        arrows,
-        labels + offsets,
-        tiles,
-        side,
-        is_schematic,
-        moment.network.access_points[centre] if is_part else None,
-    )
+    height = round(frame.height)
+    around = moment.network.access_points[centre] if is_part else None
+    return CellMap(_WIDTH, height, shapes, arrows, labels, tiles, side, is_schematic, around)
 
 
 def _involved_cells(moment: Moment, centre: int) -> np.ndarray:

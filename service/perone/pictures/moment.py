@@ -35,14 +35,13 @@ def shade_indices(loads: Floats, objective: Objective, down: Flags | bool = Fals
 
 @dataclass(frozen=True)
 class CellLoads:
-    """One cell's loads in a `Moment`. The `shade` is the item of `SHADES` for the `shown` load."""
+    """One cell's loads, which `Moment` explains. `shade` is the item of `SHADES` for `shown`."""
 
     id: str
+    shade: str
     baseline: float
     modelled: float
-    measured: float
     shown: float
-    shade: str
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,8 @@ class Move:
     Attributes:
         load: the modelled load that the move took off the source.
         offset_db: the offset that caused the move, or None in a network of locations.
-        why: a few words on the source's state with no controller, such as "overloaded".
+        why: a few words on the source's state with no controller, such as "overloaded". A source
+            "makes room" if it takes load from an overloaded cell, and passes some of its own on.
     """
 
     source: CellLoads
@@ -83,7 +83,7 @@ class Moment:
 
     @classmethod
     def from_receipt(cls, network: AccessNetwork, receipt: Receipt) -> "Moment":
-        """Return the moment of a stored slot.
+        """Return the moment of a past slot, from the `receipt` that the service stored for it.
 
         Cells are matched by id, because the network may have been edited since that slot.
         """
@@ -132,14 +132,8 @@ class Moment:
 
     def cell(self, index: int) -> CellLoads:
         """Return the loads of the cell with this index."""
-        return CellLoads(
-            self.network.access_points[index],
-            float(self.baseline[index]),
-            float(self.modelled[index]),
-            np.nan if self.measured is None else float(self.measured[index]),
-            float(self.shown[index]),
-            SHADES[self._shades[index]],
-        )
+        loads = (float(each[index]) for each in (self.baseline, self.modelled, self.shown))
+        return CellLoads(self.network.access_points[index], SHADES[self._shades[index]], *loads)
 
     def moves(
         self, most: int, touching: int | None = None, among: Flags | None = None

@@ -9,7 +9,10 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
 
 def percent(load: float) -> str:
-    """Format a load or a share as a percentage, NaN as a dash, and 100 or more as a multiple."""
+    """Format a ratio as a percentage, such as "82%" for 0.82, and NaN as a dash.
+
+    An absurd ratio of 100 or more is shown as a multiple, such as "3e+02 ×".
+    """
     if math.isnan(load):
         return "–"
     return f"{load:,.0%}" if load < 100 else f"{load:.0e} ×"

@@ -65,25 +65,18 @@ def spans(axis: TimeAxis, labels: Sequence[str]) -> list[tuple[float, float, str
     return found
 
 
-@dataclass(frozen=True)
-class HeatRow:
-    """The figures beside one row of a heat map: the cell's id, overloaded slots and peak load."""
-
-    id: str
-    overloaded_slots: int
-    peak: float
-
-
 @dataclass(frozen=True, eq=False)
 class HeatMap:
     """A heat map with a row for each cell.
 
-    `paths` holds an SVG path for each shade, which covers all the area in that shade. A row is one
-    unit high, and a slot is one unit wide.
+    Attributes:
+        rows: the text beside each row, as the cell's id, its overloaded slots and its peak load.
+        paths: an SVG path for each shade, which covers all the area in that shade. A row is one
+            unit high, and a slot is one unit wide.
     """
 
     axis: TimeAxis
-    rows: list[HeatRow]
+    rows: list[tuple[str, int, float]]
     paths: dict[str, str]
 
 
@@ -124,33 +117,22 @@ def heat_map(
                 shade = SHADES[row[start]]
                 paths[shade] = paths.get(shade, "") + f"M{start * width} {y}h{run}v.9h-{run}z"
     overloaded, peaks = network.objective.violated(loads).sum(axis=0), np.fmax.reduce(loads, axis=0)
-    rows = [
-        HeatRow(network.access_points[cell], int(count), float(peak))
-        for cell, count, peak in zip(cells, overloaded, peaks, strict=True)
-    ]
+    ids = [network.access_points[cell] for cell in cells]
+    rows = list(zip(ids, overloaded.tolist(), peaks.tolist(), strict=True))
     return HeatMap(axis, rows, paths)
-
-
-@dataclass(frozen=True)
-class Line:
-    """One line of a chart.
-
-    `kind` is its class in `style.css`. The SVG `path` is 100 units high, and one unit wide per
-    slot.
-    """
-
-    kind: str
-    label: str
-    path: str
 
 
 @dataclass(frozen=True, eq=False)
 class LineChart:
-    """A chart whose vertical axis runs from 0 to `top`."""
+    """A chart whose vertical axis runs from 0 to `top`.
+
+    Each of the `lines` is given as its kind, which is its class in `style.css`, its label and its
+    SVG path. A path is 100 units high, and one unit wide per slot.
+    """
 
     axis: TimeAxis
     top: float
-    lines: list[Line]
+    lines: list[tuple[str, str, str]]
 
 
 def line_chart(axis: TimeAxis, series: Mapping[str, tuple[str, Floats]]) -> LineChart:
@@ -172,5 +154,5 @@ def line_chart(axis: TimeAxis, series: Mapping[str, tuple[str, Floats]]) -> Line
             for joins, x, y in points
         )
         if path:
-            lines.append(Line(kind, series[kind][0], path))
+            lines.append((kind, series[kind][0], path))
     return LineChart(axis, top, lines)

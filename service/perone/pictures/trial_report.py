@@ -1,5 +1,6 @@
 """The report of a trial: a table of its effects, and a bar chart of its days.
 
+A trial measures what steering does, by steering on a random one of each pair of days and comparing.
 The console embeds the report through `trial.html`, and `trial_page.html` makes a page of it.
 """
 

@@ -19,7 +19,7 @@ from perone.simulation.moving_users import MovingUsers, Slot
 from perone.steering.trial.sums import METRICS, Sum, slot_sums
 
 PAIRS = 5  # The number of pairs of days in the trial.
-_STRIDE = 3  # The trial plays every third slot of the simulator, which stands for half an hour.
+_STRIDE = 3  # To save time, every third ten-minute slot is played, and stands for half an hour.
 _DAY_START_SLOT = 18  # A trial's day begins at 03:00.
 
 
@@ -54,6 +54,8 @@ class ClosedLoop:
 
 class MadeUpTrial:
     """A trial on moving users: one day is only watched, and then `PAIRS` pairs of days follow.
+
+    The service steers on a random one of the two days of each pair, and compares the days.
 
     Attributes:
         times: [slots], the start of every slot, in epoch seconds.

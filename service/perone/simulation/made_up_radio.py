@@ -3,6 +3,9 @@
 It shares nothing with the controller's model, so it is a fair test. It has shadowing that its
 document does not mention, interference that grows with load, crowds that move, and load counters
 that stop at 1.
+
+Handovers follow 3GPP's event A3: a user moves to a neighbour whose signal, plus the relation's
+offset, exceeds the serving cell's signal by more than the hysteresis.
 """
 
 from collections.abc import Sequence
@@ -25,7 +28,7 @@ _LOSS_A_DECADE_DB = 37.0  # The path loss for each tenfold increase in distance.
 _SHADOWING_DB = 6.0  # The standard deviation of the shadowing.
 _SHADOWING_WAVES = 24
 _BITS_A_HERTZ = 0.2, 6.0  # The spectral efficiency of the slowest and of the fastest coding.
-_LEAST_BORDER_SQUARES = 3  # Two cells are neighbours if they are the strongest in so many squares.
+_LEAST_BORDER_SQUARES = 3  # Neighbours are the two strongest cells in at least this many squares.
 _PEAK_LOAD = 1.3  # The load of the busiest cell at the busy hour, with no controller.
 
 NOISE_DBM = -95.0
@@ -155,20 +158,19 @@ def _document(
 ) -> NetworkDocument:
     """Return the network's document. `handovers` [cells, cells] gives each relation's count."""
     sectors = [(site, azimuth) for site in sites.tolist() for azimuth in _AZIMUTHS_DEG]
-    return NetworkDocument.model_validate(
-        {
-            "access_points": [
-                {"id": id, "x": site.real, "y": site.imag, "azimuth_deg": azimuth}
-                for id, (site, azimuth) in zip(cells, sectors, strict=True)
-            ],
-            "neighbours": [
-                {"from": cells[j], "to": cells[k], "handovers": int(handovers[j, k])}
-                for j, k in zip(*relations, strict=True)
-            ],
-            "handover": {"hysteresis_db": HYSTERESIS_DB},
-            "learner": {"kind": "predictive"},
-        }
-    )
+    document = {
+        "access_points": [
+            {"id": id, "x": site.real, "y": site.imag, "azimuth_deg": azimuth}
+            for id, (site, azimuth) in zip(cells, sectors, strict=True)
+        ],
+        "neighbours": [
+            {"from": cells[j], "to": cells[k], "handovers": int(handovers[j, k])}
+            for j, k in zip(*relations, strict=True)
+        ],
+        "handover": {"hysteresis_db": HYSTERESIS_DB},
+        "learner": {"kind": "predictive"},
+    }
+    return NetworkDocument.model_validate(document)
 
 
 def _demand(rng: np.random.Generator, squares: _Positions, days: int) -> Floats:

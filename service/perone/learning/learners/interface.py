@@ -44,7 +44,8 @@ class Lesson:
         network_now: the network with the present outages. Plans are made for this one.
         slot: the slot's start, in epoch seconds.
         demand: [locations].
-        late: whether a newer slot has already been learned.
+        late: whether the slot arrived out of order, after a newer one had been learned. This is
+            unrelated to `delay_slots`, by which all slots are delayed alike.
         delay_slots: the feed's delay. The next slot to decide is 1 + `delay_slots` after this one.
         proposed: whether the learner had a proposal for this slot.
         shares: [links], the learner's proposal, or PerOnE's if the learner had none.
