@@ -1,8 +1,8 @@
 """The `perone` command line.
 
-`perone --help` imports every module here, and must start quickly. So heavy packages, such as NumPy,
-pydantic, polars and httpx, are imported inside the functions that need them. A command's docstring
-is also its help text.
+`perone --help` imports every module here except `child`, and must start quickly. So heavy packages,
+such as NumPy, pydantic, polars and httpx, are imported inside the functions that need them. A
+command's docstring is also its help text.
 
 The commands:
     main: the entry point, which registers all commands; and `openapi`.

@@ -6,14 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from perone.cli import inputs
-from perone.cli.node_flags import (
-    DEFAULT_NODE_SECONDS,
-    KnownHosts,
-    Netconf,
-    NodeSeconds,
-    netconf_access,
-)
+from perone.cli import inputs, node_flags
 from perone.cli.terminal import notify
 from perone.errors import PeroneError
 from perone.tables.vocabulary import Dialect
@@ -35,7 +28,7 @@ _FIELD_FLAGS: inputs.FlagTable = {
     "delay_slots": (int, "How many slots late the reports arrive."),
 }
 
-# The section of the document that holds each of those fields. `bps_per_unit` is in none.
+# The section of the document that holds each of those fields. `bps_per_unit` is at the top level.
 _SECTIONS = {
     "schedule": ("timezone", "slot_seconds", "zones"),
     "objective": ("alpha", "load_threshold"),
@@ -84,9 +77,9 @@ def build(
             rich_help_panel=inputs.READING_PANEL,
         ),
     ] = None,
-    netconf: Netconf = None,
-    known_hosts: KnownHosts = None,
-    node_seconds: NodeSeconds = DEFAULT_NODE_SECONDS,
+    netconf: node_flags.Netconf = None,
+    known_hosts: node_flags.KnownHosts = None,
+    node_seconds: node_flags.NodeSeconds = node_flags.DEFAULT_NODE_SECONDS,
 ) -> None:
     """Write a network document from a planner's tables, or by reading the nodes over NETCONF.
 
@@ -115,23 +108,20 @@ def build(
     }
     relations = None
     if netconf:
-        from perone.follower.targets.netconf.connection import (
-            read_node_relations,  # SSH is slow to import.
-        )
+        # This import is slow, because it loads SSH.
+        from perone.follower.targets.netconf.connection import read_node_relations
 
         if neighbours or locations or rates:
             raise PeroneError("--netconf reads the relations itself; give no table but --sites")
-        relations = read_node_relations(netconf_access(netconf, known_hosts, node_seconds), notify)
+        access = node_flags.netconf_access(netconf, known_hosts, node_seconds)
+        relations = read_node_relations(access, notify)
     plan = Plan(
-        sites=sources.get("sites"),
-        locations=sources.get("locations"),
-        rates=sources.get("rates"),
+        **sources,
         where=inputs.parse_where_flags(where),
         within_m=within,
         crs=crs,
         power_dbm=power_dbm,
         settings=fields,
-        neighbours=sources.get("neighbours"),
         relations=relations,
     )
     document, network = assemble(plan, notify)

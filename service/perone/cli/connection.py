@@ -1,6 +1,6 @@
 """The flags and functions with which commands reach a running service."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -13,21 +13,20 @@ if TYPE_CHECKING:
 LOCAL_URL = "http://127.0.0.1:8000"  # Where `perone serve` listens by default.
 Url = Annotated[str, Option(help=f"The service's address, such as {LOCAL_URL}.")]
 Token = Annotated[str | None, Option(envvar="PERONE_TOKEN", help="The service's bearer token.")]
+IdFlag = Annotated[str | None, Option(help="The network's id; by default the file's name.")]
+Update = Annotated[
+    bool, Option("--update", help="Apply a changed document, and keep what was learned.")
+]
 
 
-def connect(
-    url: str, retry_seconds: float = 0, token: str | None = None, timeout_seconds: float = 60
-) -> "Client":
-    """Return a client for the service, which tells the user when it starts to retry."""
+def connect(url: str, token: str | None, retry_seconds: float = 0, **options: Any) -> "Client":
+    """Return a client for the service, which tells the user when it starts to retry.
+
+    `options` are further keyword arguments of `Client`.
+    """
     from perone.client import Client
 
-    return Client(
-        url,
-        token=token,
-        retry_seconds=retry_seconds,
-        on_retry=notify,
-        timeout_seconds=timeout_seconds,
-    )
+    return Client(url, token=token, retry_seconds=retry_seconds, on_retry=notify, **options)
 
 
 def ensure_network(

@@ -51,7 +51,7 @@ def demo(
             folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="perone-demo-"))
             service = stack.enter_context(child_service(Path(folder), port=port))
             url = service.url
-        _run_networks(stack.enter_context(connect(url, 30, token)), pace)
+        _run_networks(stack.enter_context(connect(url, token, retry_seconds=30)), pace)
         if service and keep_running:
             print("\nThe service stays up until Ctrl-C; its data is then removed. Open:")
             trial_page = f"?network={TRIAL_ID}&show=trial"
@@ -86,13 +86,13 @@ def _run_networks(client: "Client", pace: float) -> None:
     for id in sorted(documents.keys() - existing):
         client.put_network(id, documents[id], create_only=True)
 
-    slots = 2 * 144 + BUSY_SLOT + 1  # Two days, and the third up to its busy hour.
+    slots = 2 * 144 + BUSY_SLOT + 1  # Two days of 144 slots, and a third up to its busy hour.
     end = max(slots, client.status(CITY_ID).slots)  # An earlier release's demo went further.
     trace = Trace(trace.times[:end], trace.locations, trace.demand[:end])
     loop = ClosedLoop(client, RADIO_ID, radio, trace.times[:slots])
     network = build_network(city)
     city_status = replay_with_progress(
-        client, CITY_ID, network, trace, pace, on_progress=loop.play_until
+        client, CITY_ID, network, trace, pace_seconds=pace, on_progress=loop.play_until
     )
 
     _show_radio_results(radio, loop.loads)

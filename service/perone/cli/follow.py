@@ -8,15 +8,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from perone.cli.connection import LOCAL_URL, Token, Url, connect, ensure_network
+from perone.cli import node_flags
+from perone.cli.connection import LOCAL_URL, IdFlag, Token, Update, Url, connect, ensure_network
 from perone.cli.inputs import parse_column_flags, with_trace_flags
-from perone.cli.node_flags import (
-    DEFAULT_NODE_SECONDS,
-    KnownHosts,
-    Netconf,
-    NodeSeconds,
-    netconf_access,
-)
 from perone.cli.terminal import notify
 from perone.errors import PeroneError
 from perone.traces.options import TraceOptions
@@ -35,7 +29,7 @@ def follow(
         Path | None, Option("--network", help="The network document, in JSON or YAML.")
     ] = None,
     url: Url = LOCAL_URL,
-    id: Annotated[str | None, Option(help="The network's id; by default the file's name.")] = None,
+    id: IdFlag = None,
     token: Token = None,
     steer: Annotated[
         Path | None,
@@ -49,9 +43,9 @@ def follow(
         str | None,
         _equipment(metavar="NAME|FILE", help="3gpp, nokia, huawei, ericsson or a Jinja file."),
     ] = None,
-    netconf: Netconf = None,
-    known_hosts: KnownHosts = None,
-    node_seconds: NodeSeconds = DEFAULT_NODE_SECONDS,
+    netconf: node_flags.Netconf = None,
+    known_hosts: node_flags.KnownHosts = None,
+    node_seconds: node_flags.NodeSeconds = node_flags.DEFAULT_NODE_SECONDS,
     read_back: Annotated[
         Path | None, _equipment(metavar="FOLDER", help="Where configuration exports arrive.")
     ] = None,
@@ -69,19 +63,17 @@ def follow(
     state: Annotated[
         Path | None,
         Option(
-            metavar="FOLDER", help="Keep the record here; by default .perone-state, beside --steer."
+            metavar="FOLDER", help="The journal's folder; by default .perone-state, beside --steer."
         ),
     ] = None,
     deadline_seconds: Annotated[
         float, Option(min=0, help="How long a slot waits for its missing cells.")
     ] = 120,
-    poll_seconds: Annotated[float, Option(min=0.1, help="The pause between rounds.")] = 5,
-    once: Annotated[bool, Option("--once", help="Do one round, and exit.")] = False,
-    update: Annotated[
-        bool, Option("--update", help="Apply a changed document, and keep what was learned.")
-    ] = False,
+    poll_seconds: Annotated[float, Option(min=0.1, help="The pause between two polls.")] = 5,
+    once: Annotated[bool, Option("--once", help="Poll once, act on it, and exit.")] = False,
+    update: Update = False,
     adopt: Annotated[
-        bool, Option("--adopt", help="Let the document's baseline be offsets that were steered.")
+        bool, Option("--adopt", help="Accept offsets that PerOnE itself set as the baseline.")
     ] = False,
     metrics_port: Annotated[
         int | None, Option(min=1, max=65535, help="Serve /healthz and /metrics on this port.")
@@ -109,7 +101,7 @@ def follow(
         exports = Source(read_back, "neighbours", columns["neighbours"], options.dialect)
     sheet = sites and read_sites(Source(sites, "sites", columns["sites"]), {}, lambda _: None)
     places = [*sheet.entries, *sheet.unplaced] if sheet else []
-    nodes = netconf_access(netconf, known_hosts, node_seconds) if netconf else None
+    nodes = node_flags.netconf_access(netconf, known_hosts, node_seconds) if netconf else None
     target_path = steer or netconf
     equipment = running.EquipmentOptions(
         steer, plain_ids, exports, places, template, nodes, is_single_run=once or restore
@@ -122,12 +114,14 @@ def follow(
         if not target_path:
             raise PeroneError("--restore needs --steer or --netconf, to write the baseline to")
         root, network = state or default_state_root(target_path), None
-        with suppress(PeroneError, OSError):  # Only a journal of format 1 needs the document.
+        # The undo must work even if the document is unreadable. Only a journal of the oldest
+        # format needs the document at all.
+        with suppress(PeroneError, OSError):
             network = read_document(network_file, lambda _: None)[1] if network_file else None
         id = undo.network_to_undo(root, id, steer)
         state_folder = StateFolder(root, id)
         with ExitStack() as stack:
-            client = stack.enter_context(connect(url, token=token, timeout_seconds=5))
+            client = stack.enter_context(connect(url, token, timeout_seconds=5))
             link = ServiceLink(client, id, name, state_folder.path)
             open_writer = partial(
                 running.open_writer, stack, name, state_folder, network, equipment, log, notify
@@ -142,7 +136,7 @@ def follow(
     state_folder = StateFolder(state or default_state_root(target_path or folder), id)
     with ExitStack() as stack:
         # A running follower does not retry a request, because its next round does.
-        client = stack.enter_context(connect(url, 15 if once else 0, token))
+        client = stack.enter_context(connect(url, token, retry_seconds=15 if once else 0))
         writer = running.open_writer(stack, name, state_folder, network, equipment, log, notify)
         inbox = Inbox(
             folder,
@@ -176,7 +170,11 @@ def follow(
 
 
 def _check_folders(reports: Path | None, steer: Path | None, read_back: Path | None) -> None:
-    """Check that the folders to read exist, and that neither contains another of the three."""
+    """Check that the folders of reports and of configuration exports exist, and are separate.
+
+    Neither may contain the other, or the `steer` folder, because the follower would then read
+    those files as its input.
+    """
     read = {flag: path for flag, path in (("FOLDER", reports), ("--read-back", read_back)) if path}
     for flag, folder in read.items():
         if not folder.is_dir():

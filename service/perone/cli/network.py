@@ -64,7 +64,7 @@ def draw_map(
 @subcommands.command("list")
 def list_ids(url: Url = LOCAL_URL, token: Token = None, as_json: AsJson = False) -> None:
     """Print the ids of a service's networks."""
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         ids = client.networks()
     if as_json or ids:
         print(json.dumps(ids) if as_json else "\n".join(ids))
@@ -77,7 +77,7 @@ def show(id: NetworkId, url: Url = LOCAL_URL, token: Token = None, as_json: AsJs
     """Print a network's document as YAML, with its defaults filled in."""
     from perone.planning.documents import document_text
 
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         text = document_text(client.network(id), not as_json)
     sys.stdout.buffer.write(text.encode())  # A document is UTF-8, whatever the locale is.
 
@@ -87,7 +87,7 @@ def status(
     id: NetworkId, url: Url = LOCAL_URL, token: Token = None, as_json: AsJson = False
 ) -> None:
     """Print a network's totals, its newest slot, and anything that needs attention."""
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         current = client.status(id)
         if as_json:
             return print(current.model_dump_json())
@@ -101,7 +101,7 @@ def status(
 @subcommands.command()
 def take_out(id: NetworkId, cell: CellId, url: Url = LOCAL_URL, token: Token = None) -> None:
     """Mark a cell as out of service, so that no traffic is steered to it."""
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         unserved = client.set_available(id, cell, False).unserved
     remark = f"; {len(unserved):,} location(s) have no link" if unserved else ""
     notify(f"{cell} is out of service{remark}")
@@ -110,7 +110,7 @@ def take_out(id: NetworkId, cell: CellId, url: Url = LOCAL_URL, token: Token = N
 @subcommands.command()
 def bring_back(id: NetworkId, cell: CellId, url: Url = LOCAL_URL, token: Token = None) -> None:
     """Mark a cell as in service again. What was learned about it earlier still applies."""
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         client.set_available(id, cell, True)
     notify(f"{cell} is in service")
 
@@ -121,7 +121,7 @@ def stop(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
 
     The controller goes on learning. A running follower writes the baseline to the equipment.
     """
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         client.set_steering(id, "off", by=_current_user())
         show_equipment(client, id)
 
@@ -132,7 +132,7 @@ def start(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
 
     This also lets a follower steer again after `perone follow --restore`.
     """
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         client.set_steering(id, "on", by=_current_user())
     notify(f"{id} is switched on")
 
@@ -151,7 +151,7 @@ def trial(
     The other day keeps the baseline.
     Afterwards, steering is switched on if it helped, and otherwise off.
     """
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         client.set_steering(id, "trial", pairs=pairs, seed=seed, by=_current_user())
         started, is_watched = client.trial(id), client.settings(id).watching
     print(f"{started.pairs} pairs of days, from {started.days[0].start:%F %R}. Steered:")
@@ -173,7 +173,7 @@ def report(
 
     if out:
         check_output_path("--out", out, ".html", ".htm")
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         newest = client.trial(id)
     if as_json:
         print(newest.model_dump_json())
@@ -187,7 +187,7 @@ def report(
 @subcommands.command()
 def delete(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
     """Delete a network and all that it has learned, without asking for confirmation."""
-    with connect(url, token=token) as client:
+    with connect(url, token) as client:
         client.delete_network(id)
     notify(f"deleted {id}")
 
@@ -197,7 +197,7 @@ def backup(id: NetworkId, file: BackupFile, url: Url = LOCAL_URL, token: Token =
     check_output_path("FILE", file)
     if file.exists():
         raise PeroneError(f"{file} exists, and a backup is never overwritten; give another name")
-    with connect(url, token=token) as client, atomic_write(file) as unfinished:
+    with connect(url, token) as client, atomic_write(file) as unfinished:
         client.back_up(id, unfinished)
     notify(f"wrote {file}")
 
@@ -212,7 +212,7 @@ def restore(
     """Restore a network from a backup file, under its old id or a new one."""
     from perone.client import ServiceError
 
-    with connect(url, token=token) as client, file.open("rb") as content:
+    with connect(url, token) as client, file.open("rb") as content:
         try:
             restored = client.restore(id, content, replace=replace)
         except ServiceError as error:

@@ -21,10 +21,10 @@ def _netconf(**settings: Any) -> Any:
 
 Netconf = Annotated[
     Path | None,
-    _netconf(metavar="FILE", help="A table of node, host and port. Log in by PERONE_NETCONF_USER."),
+    _netconf(metavar="FILE", help="A table of node, host and port. Set PERONE_NETCONF_USER too."),
 ]
 KnownHosts = Annotated[
-    Path | None, _netconf(metavar="FILE", help="The nodes' host keys; by default your own file.")
+    Path | None, _netconf(metavar="FILE", help="The nodes' host keys; by default your known_hosts.")
 ]
 NodeSeconds = Annotated[
     float, _netconf(min=0.1, max=600, help="How long a node has for a read, or for a write.")

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from perone.cli.connection import Token, Url, connect, ensure_network
+from perone.cli.connection import IdFlag, Token, Update, Url, connect, ensure_network
 from perone.cli.inputs import AsJson, NetworkFile, Traces, WorkingDays, with_trace_flags
 from perone.cli.status import show_totals
 from perone.cli.terminal import notify
@@ -27,15 +27,13 @@ def replay(
     url: Url,
     network_file: NetworkFile,
     options: TraceOptions,
-    id: Annotated[str | None, Option(help="The network's id; by default the file's name.")] = None,
+    id: IdFlag = None,
     token: Token = None,
     only_working_days: WorkingDays = False,
     pace: Pace = 0,
     retry_seconds: Annotated[float, Option(min=0, help="How long to retry failed requests.")] = 15,
     reset: Annotated[bool, Option("--reset", help="First drop what was learned.")] = False,
-    update: Annotated[
-        bool, Option("--update", help="Apply a changed document, and keep what was learned.")
-    ] = False,
+    update: Update = False,
     as_json: AsJson = False,
 ) -> None:
     """Send recorded demand or cell loads to a service, and print the network's status.
@@ -52,11 +50,11 @@ def replay(
     id = id or network_file.stem
     options = replace(options, working_days=only_working_days)
     with (
-        connect(url, retry_seconds, token) as client,
+        connect(url, token, retry_seconds) as client,
         open_trace(traces, network, notify, options, relation_names(document)) as trace,
     ):
         ensure_network(client, id, document, update=update, reset=reset)
-        status = replay_with_progress(client, id, network, trace, pace, edited=update)
+        status = replay_with_progress(client, id, network, trace, pace_seconds=pace, edited=update)
     if as_json:
         print(status.model_dump_json())
     else:
@@ -68,14 +66,14 @@ def replay_with_progress(
     id: str,
     network: "Network",
     trace: "Slots",
-    pace: float,
-    edited: bool = False,
     on_progress: Callable[[int], None] = lambda _: None,
+    **options: Any,
 ) -> "Status":
     """Run `perone.client.replay.replay`, and show its notices and progress on standard error.
 
     A terminal gets a progress bar. Any other stream gets a line after each tenth of the slots.
     `on_progress` is called with the number of slots done, at the start and after each slot.
+    `options` are further keyword arguments of `replay`, such as `pace_seconds`.
     """
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
@@ -93,13 +91,4 @@ def replay_with_progress(
             if not console.is_terminal and 10 * done // total > 10 * max(done - 1, 0) // total:
                 notify(f"{done:,} of {total:,} slots")
 
-        return send_trace(
-            client,
-            id,
-            network,
-            trace,
-            pace_seconds=pace,
-            edited=edited,
-            notify=notify,
-            progress=advance,
-        )
+        return send_trace(client, id, network, trace, notify=notify, progress=advance, **options)

@@ -9,16 +9,9 @@ from typing import Annotated, get_args
 
 from typer import Option
 
-from perone.server.settings import ServerSettings
+from perone.server.settings import ServerSettings, read_tokens
 
-
-class LogLevel(StrEnum):
-    """The choices for --log-level."""
-
-    debug = "debug"
-    info = "info"
-    warning = "warning"
-    error = "error"
+LogLevel = StrEnum("LogLevel", ["debug", "info", "warning", "error"])  # Choices of --log-level.
 
 
 def _with_environment_variables(command: Callable[..., None]) -> Callable[..., None]:
@@ -70,7 +63,6 @@ def serve(
     PERONE_ADMIN_TOKEN, PERONE_FEED_TOKEN and PERONE_READ_TOKEN.
     """
     from perone.server import process
-    from perone.server.settings import read_tokens
 
     settings = ServerSettings(
         redis_url=redis_url or "",

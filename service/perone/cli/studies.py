@@ -11,14 +11,7 @@ from typing import Annotated
 
 from typer import Option
 
-from perone.cli.inputs import (
-    AsJson,
-    NetworkFile,
-    Traces,
-    WorkingDays,
-    check_output_path,
-    with_trace_flags,
-)
+from perone.cli import inputs
 from perone.cli.terminal import notify, print_paragraph, print_table
 from perone.errors import PeroneError
 from perone.traces.options import TraceOptions
@@ -28,24 +21,24 @@ Gap = Annotated[
 ]
 Sites = Annotated[int, Option(min=1, max=2000, help="How many access points to place.")]
 PeakLoad = Annotated[
-    float, Option(min=0.01, max=100, help="Scale demand so that the unsteered load peaks here.")
+    float, Option(min=0.01, max=100, help="Scale demand so that this is the peak unsteered load.")
 ]
 
 # The HTML report compares these policies, so --report adds them to any choice of --policy.
 _REPORT_POLICIES = "perone", "predictive", "strongest", "ops", "dynamic"
 
 
-@with_trace_flags
+@inputs.with_trace_flags
 def evaluate(
-    traces: Traces,
-    network_file: NetworkFile,
+    traces: inputs.Traces,
+    network_file: inputs.NetworkFile,
     options: TraceOptions,
-    only_working_days: WorkingDays = False,
+    only_working_days: inputs.WorkingDays = False,
     gap: Gap = 5e-5,
     policies: Annotated[
         list[str] | None, Option("--policy", help="Evaluate only this policy. Repeatable.")
     ] = None,
-    as_json: AsJson = False,
+    as_json: inputs.AsJson = False,
     report_file: Annotated[Path | None, Option("--report", help="Write an HTML report.")] = None,
     slots_file: Annotated[
         Path | None, Option("--slots", help="Write each slot's results as a CSV table.")
@@ -63,10 +56,10 @@ def evaluate(
 
     keep_freed_memory()
     if report_file:
-        check_output_path("--report", report_file)
+        inputs.check_output_path("--report", report_file)
         policies = policies and [*policies, *_REPORT_POLICIES]
     if slots_file:
-        check_output_path("--slots", slots_file, ".csv")
+        inputs.check_output_path("--slots", slots_file, ".csv")
     document, network = read_document(network_file, notify, options.dialect.encoding)
     options = replace(options, working_days=only_working_days)
     trace = read_trace(traces, network, notify, options, relation_names(document))
@@ -104,9 +97,9 @@ def evaluate(
         report_file.write_text(report(title, document, network, trace, runs), encoding="utf-8")
 
 
-@with_trace_flags
+@inputs.with_trace_flags
 def convert(
-    traces: Traces,
+    traces: inputs.Traces,
     out: Annotated[Path, Option(help="The .npz file to write.")],
     options: TraceOptions,
     network_file: Annotated[
@@ -118,7 +111,7 @@ def convert(
     from perone.traces.arrays import write_arrays
     from perone.traces.files import open_whole_trace
 
-    check_output_path("--out", out, ".npz")
+    inputs.check_output_path("--out", out, ".npz")
     if options.resample and not network_file:
         raise PeroneError("--resample needs --network, which gives the length of a slot")
     encoding = options.dialect.encoding
@@ -130,14 +123,14 @@ def convert(
     notify(f"wrote {out}: {len(trace.times):,} slots of {len(trace.locations):,} locations")
 
 
-@with_trace_flags
+@inputs.with_trace_flags
 def place_sites(
-    traces: Traces,
+    traces: inputs.Traces,
     options: TraceOptions,
     out: Annotated[Path, Option(help="The network document to write.")] = Path("network.json"),
     sites: Sites = 40,
     peak_load: PeakLoad = 1.2,
-    only_working_days: WorkingDays = False,
+    only_working_days: inputs.WorkingDays = False,
 ) -> None:
     """Write a network document for a Milano trace, with sites placed according to its traffic."""
     from perone.evaluation import sites as placement
@@ -149,9 +142,9 @@ def place_sites(
     notify(f"wrote {out}")
 
 
-@with_trace_flags
+@inputs.with_trace_flags
 def experiment(
-    traces: Traces,
+    traces: inputs.Traces,
     options: TraceOptions,
     out: Annotated[Path, Option(help="The folder to write to.")] = Path("experiment"),
     sites: Sites = 40,

@@ -68,7 +68,8 @@ def replay(
         following = network.schedule.slot_after(int(status.last_slot.timestamp()))
         first = int(np.searchsorted(trace.times, following))
     if first > status.slots:
-        # The network has learned fewer slots than would be skipped, so send them all.
+        # The network has learned fewer slots than resuming would skip, so it was not fed by an
+        # earlier run of this replay. Send the whole trace, and let the service judge each slot.
         first = 0
     if first and not edited:
         send(first - 1)  # The service refuses this slot if it came from a different trace.

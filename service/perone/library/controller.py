@@ -21,7 +21,7 @@ from perone.engine.decisions import decide_shares
 from perone.engine.intake import SlotHistory, slot_of
 from perone.engine.kinds import engine_network, require_locations, require_neighbours
 from perone.engine.locations import links
-from perone.engine.neighbours import change_switch
+from perone.engine.neighbours import NeighbourNetwork, change_switch
 from perone.engine.network import AnyNetwork, ExportRequest
 from perone.engine.offset_answers import settings_reply
 from perone.engine.slot import submit
@@ -229,9 +229,8 @@ class Controller:
         network, state, slot = self._snapshot(time)
         model = require_locations(network, "shares").model
         matrix = np.zeros((len(model.locations), len(model.access_points)))
-        matrix[model.link_location, model.link_access_point] = decide_shares(
-            network, state, slot
-        ).shares
+        decision = decide_shares(network, state, slot)
+        matrix[model.link_location, model.link_access_point] = decision.shares
         return matrix
 
     def status(self) -> replies.Status:
@@ -319,8 +318,7 @@ class Controller:
         body = requests.settings_body(time, offsets, how, by=by, watching=watching)
         message = messages.read_once(messages.SettingsReport, body)
         with self._lock:
-            network = require_neighbours(self._network, "settings")
-            self._state = take_report(network, self._state, message, self._clock())
+            self._state = take_report(*self._neighbours("settings"), message, self._clock())
             return self.settings(time)
 
     def settings(self, time: Time | None = None) -> replies.Settings:
@@ -334,9 +332,7 @@ class Controller:
 
     def steering(self) -> replies.Steering:
         """Return the steering switch: its mode, its locks and its hours."""
-        network, state, _ = self._snapshot(None)
-        content = switch_reply(require_neighbours(network, "a switch"), state)
-        return as_reply(replies.Steering, content)
+        return as_reply(replies.Steering, switch_reply(*self._neighbours("a switch")))
 
     def set_steering(self, mode: str | None = None, **fields: Any) -> replies.Steering:
         """Change the steering switch, and return its new state. What is left out stays as it is.
@@ -356,15 +352,12 @@ class Controller:
         body = requests.given_body(mode=mode, **fields)
         message = messages.read_once(messages.SteeringChange, body)
         with self._lock:
-            network = require_neighbours(self._network, "a switch")
-            self._state = change_switch(network, self._state, message, self._clock())
+            self._state = change_switch(*self._neighbours("a switch"), message, self._clock())
             return self.steering()
 
     def trial(self) -> replies.Trial:
         """Return the running or most recent trial. Raise `NotFoundError` if there has been none."""
-        network, state, _ = self._snapshot(None)
-        content = trial_reply(require_neighbours(network, "a trial"), state)
-        return as_reply(replies.Trial, content)
+        return as_reply(replies.Trial, trial_reply(*self._neighbours("a trial")))
 
     def days(self, *, gain: float | None = None) -> replies.Days:
         """Return each day's measured sums, and how many pairs of days a trial would need.
@@ -372,14 +365,11 @@ class Controller:
         `gain` is the improvement that the trial should detect, between 0 and 1: 0.05 means 5%. By
         default, the answer covers a few typical gains.
         """
-        network, state, _ = self._snapshot(None)
-        content = days_reply(require_neighbours(network, "daily sums"), state, gain)
-        return as_reply(replies.Days, content)
+        return as_reply(replies.Days, days_reply(*self._neighbours("daily sums"), gain))
 
     def events(self) -> Iterator[replies.Event]:
         """Iterate over the log of writes, foreign changes, switches and edits, newest first."""
-        network, state, _ = self._snapshot(None)
-        require_neighbours(network, "events")  # Refuses a network of locations.
+        _, state = self._neighbours("events")
         return (as_reply(replies.Event, event) for event in events.newest_first(state))
 
     def assignment(
@@ -430,11 +420,9 @@ class Controller:
     def back_up(self, file: IO[bytes]) -> None:
         """Write a backup, which a service can also restore, to a file open for binary writing."""
         with self._lock:
-            text, state, receipts = (
-                self._document.filled_json(),
-                self._state,
-                self._newest_receipts(),
-            )
+            text = self._document.filled_json()
+            state = self._state
+            receipts = self._newest_receipts()
         revision = Revision(document_digest(text), state.totals)
         write_archive(file, revision, text, state.parts(), receipts)
 
@@ -460,10 +448,11 @@ class Controller:
             return self.status()
 
     def _load_archive(self, archive: Archive, *, replacing: bool) -> None:
-        """Take over a backup. With `replacing`, keep what a restore keeps of the present state.
+        """Load a backup's network, state and receipts into this controller.
 
-        That is the newer knowledge of what the equipment has set, the events, and the limits of
-        the steering switch.
+        With `replacing`, some of the present state survives, because the backup is out of date
+        about it: the offsets that the equipment has set, the events, and the limits of the
+        steering switch.
         """
         network, state = archive.network, State(archive.revision.totals, archive)
         if replacing:
@@ -488,6 +477,14 @@ class Controller:
         with self._lock:
             return self._network, self._state, self._network.schedule.slot_at(instant)
 
+    def _neighbours(self, feature: str) -> tuple[NeighbourNetwork, State]:
+        """Return the network and its state, which must be those of a network of neighbours.
+
+        A network of locations is refused, with an error that names the `feature` that it lacks.
+        """
+        with self._lock:
+            return require_neighbours(self._network, feature), self._state
+
     def _export(
         self,
         name: str,
@@ -495,7 +492,10 @@ class Controller:
         in_force: messages.InForce | messages.OffsetsInForce | None,
         policy_options: PolicyOptions = ALL_POLICIES,
     ) -> Json:
-        """Return the export with this name. The fit is slow, so it runs outside the lock."""
+        """Return the export with this name. `in_force` is what the equipment has now, if known.
+
+        Computing an export needs a slow search, so that runs outside the lock.
+        """
         with self._lock:
             snapshot, document = self._snapshot(time), self._document
         request = ExportRequest(name, lambda: document, in_force, policy_options)
@@ -532,9 +532,8 @@ def _document_from_rates(
     if rates.ndim != 2:
         raise InvalidError("rates_bps", f"must be [locations, access points], not {rates.shape}")
     for i, j in np.argwhere(~(np.isfinite(rates) & (rates >= 0)))[:1]:
-        raise InvalidError(
-            "rates_bps", f"{rates[i, j]:g} at [{i}, {j}] must be finite and 0 or more"
-        )
+        cause = f"{rates[i, j]:g} at [{i}, {j}] must be finite and 0 or more"
+        raise InvalidError("rates_bps", cause)
     rows = _checked_ids("locations", locations, rates.shape[0])
     columns = _checked_ids("access_points", access_points, rates.shape[1])
     fields: dict[str, Any] = {

@@ -3,8 +3,8 @@
 A route takes its raw body by annotating an argument with one of the types at the end of this
 module. The route then parses the body in its own thread, which keeps that work off the event loop.
 
-The limits apply before the memory is spent. The JSON parser ends the process when an allocation
-fails, and so does a container's memory limit, so the memory that parsing needs is estimated
+Running out of memory while parsing JSON would end the process: the parser aborts when an allocation
+fails, and a container is killed at its memory limit. So the memory that parsing needs is estimated
 beforehand. All other work raises `MemoryError` when an allocation fails, and that error is caught.
 """
 
@@ -15,7 +15,7 @@ import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
-from typing import IO, Annotated, TypeVar
+from typing import IO, Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 from starlette.concurrency import run_in_threadpool
@@ -149,7 +149,8 @@ class _UploadPool:
                     if not upload.is_evicted:
                         upload.size_bytes += len(chunk)
                         self._total_bytes += len(chunk)
-                        # Each byte earns time, but that time cannot be saved up for a long stall.
+                        # Each chunk extends the deadline by the time that it would take at the
+                        # slowest allowed pace, but never beyond `stall_seconds` from now.
                         due = min(due + len(chunk) / _MIN_BYTES_PER_SECOND, clock() + stall_seconds)
                         upload.move_deadline(due)
                         self._evict_while_full()
@@ -210,34 +211,33 @@ class JsonValueCounter:
         self._in_string ^= len(pieces) % 2 == 0
 
 
-class _JsonReader:
-    """A FastAPI dependency that gives the raw bytes of a JSON body, without a byte order mark.
+def _json_body(pool: _UploadPool, max_values: int, *, check_memory: bool = True) -> Any:
+    """Return a FastAPI dependency that gives a JSON body's bytes, without any byte order mark.
 
     The number of values is limited as well as the size, because two bytes of JSON can take tens of
     bytes once parsed. With `check_memory`, a body that the worker cannot parse is refused too.
     """
 
-    def __init__(self, pool: _UploadPool, max_values: int, *, check_memory: bool = True) -> None:
-        self._pool, self._max_values, self._check_memory = pool, max_values, check_memory
-
-    async def __call__(self, request: Request) -> AsyncIterator[bytes]:
+    async def read(request: Request) -> AsyncIterator[bytes]:
         chunks, values = [], JsonValueCounter()
 
         async def collect(chunk: bytes) -> None:
             values.add(chunk)
-            if values.total > self._max_values:
-                raise TooLargeError("body", f"more than {self._max_values:,} values")
+            if values.total > max_values:
+                raise TooLargeError("body", f"more than {max_values:,} values")
             chunks.append(chunk)
 
         try:
-            async with self._pool.receive(request, collect):
+            async with pool.receive(request, collect):
                 body = b"".join(chunks).removeprefix(b"\xef\xbb\xbf")
                 chunks.clear()
-                if self._check_memory and len(body) > _LARGE_BYTES:
+                if check_memory and len(body) > _LARGE_BYTES:
                     await run_in_threadpool(require_memory_to_parse, "body", body)
                 yield body
         finally:
             chunks.clear()  # An error's traceback would keep the chunks of a refused body alive.
+
+    return Depends(read, scope="function")
 
 
 async def _read_backup(request: Request) -> AsyncIterator[IO[bytes]]:
@@ -253,10 +253,8 @@ async def _read_backup(request: Request) -> AsyncIterator[IO[bytes]]:
             yield file
 
 
-ObservationBody = Annotated[bytes, Depends(_JsonReader(_OBSERVATIONS, 10**6), scope="function")]
-JsonBody = Annotated[bytes, Depends(_JsonReader(_OTHER_JSON, 10**6), scope="function")]
+ObservationBody = Annotated[bytes, _json_body(_OBSERVATIONS, 10**6)]
+JsonBody = Annotated[bytes, _json_body(_OTHER_JSON, 10**6)]
 # Documents and backups wait in the `InputQueue`, so their routes check the memory after the wait.
-DocumentBody = Annotated[
-    bytes, Depends(_JsonReader(_OTHER_JSON, 4 * 10**6, check_memory=False), scope="function")
-]
+DocumentBody = Annotated[bytes, _json_body(_OTHER_JSON, 4 * 10**6, check_memory=False)]
 BackupBody = Annotated[IO[bytes], Depends(_read_backup, scope="function")]

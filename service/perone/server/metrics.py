@@ -27,47 +27,47 @@ from perone.store.health import RedisHealth
 # The metrics that have a `network` label, without the prefix "perone_". A name that ends in
 # "_total" is a counter, and any other is a gauge.
 _HELP_TEXTS = {
-    "cost_total": "Modelled cost of all slots",
-    "baseline_cost_total": "Modelled cost of strongest signal on the same demand",
-    "violations_total": "Access-point slots with a modelled load above the threshold",
-    "baseline_violations_total": "Modelled violations of strongest signal",
-    "slots_total": "Slots learned",
-    "regret_bound": "Upper bound on regret against ops",
+    "cost_total": "Modelled cost of the decisions in force, summed over all slots",
+    "baseline_cost_total": "Modelled cost with no controller, summed over the same slots",
+    "violations_total": "Modelled overloads, counted once per access point and slot",
+    "baseline_violations_total": "Modelled overloads with no controller, in the same slots",
+    "slots_total": "Slots that the controller has learned from",
+    "regret_bound": "Upper bound on regret against the best fixed decision per zone of the day",
     "slot_cost": "Modelled cost of the latest slot",
     "last_slot_timestamp_seconds": "Start of the latest slot",
     "last_observation_timestamp_seconds": "When the latest slot arrived",
     "access_point_load_ratio": "Modelled load in the latest slot",
-    "access_point_load_gap_ratio": "Measured load less the model's, in the latest slot",
+    "access_point_load_gap_ratio": "Measured load minus modelled load, in the latest slot",
     "access_point_measured_load_ratio": "The load that a cell reported for the latest slot",
     "measured_slots_total": "Slots that came with measured loads",
-    "measured_cost_total": "The objective on the loads that cells reported",
-    "measured_violations_total": "Access-point slots with a measured load above the threshold",
-    "volume_mbit_total": "Measured downlink volume, of cells that also gave a throughput",
-    "download_seconds_total": "The time that it took; the one over the other is users' throughput",
-    "connections_total": "Measured connections, of cells that also gave their drops",
-    "drops_total": "Those of them that were dropped",
-    "handovers_total": "Measured attempts, of cells that also gave their failures",
-    "handover_failures_total": "Those of them that failed",
-    "feed_delay_slots": "How many slots late the document says that the feed is",
+    "measured_cost_total": "Cost of the loads that cells reported, summed over all slots",
+    "measured_violations_total": "Measured overloads, counted once per access point and slot",
+    "volume_mbit_total": "Measured downlink volume, in cells that also reported a throughput",
+    "download_seconds_total": "Time spent downloading; volume_mbit_total over this is throughput",
+    "connections_total": "Measured connections, in cells that also reported their drops",
+    "drops_total": "Dropped connections, out of connections_total",
+    "handovers_total": "Measured handover attempts, in cells that also reported their failures",
+    "handover_failures_total": "Failed handovers, out of handovers_total",
+    "feed_delay_slots": "The delay of reports, in slots, that the network's document declares",
     "feed_lateness_slots": "How many slots late the latest slot of a live feed arrived",
-    "offset_changes_total": "Offsets given that differed from the slot before",
-    "slot_offset_changes": "The same in the latest slot",
-    "steered_relations": "Relations that are wanted away from the baseline now",
-    "set_relations": "Relations on which a value of ours is set, other than the baseline",
-    "pending_relations": "Relations whose wanted offset is not the one set",
-    "overdue_relations": "The same, in a network whose settings are reported",
-    "failed_relations": "Relations on which a write was read back, and had not taken",
-    "foreign_relations": "Relations that someone else has set",
-    "capped_relations": "Relations that a guard limits",
-    "relation_offset_db": "The offset wanted now, where that is above the baseline",
-    "relation_set_db": "The offset that is set, where that is above the baseline",
-    "assumed_slots_total": "Slots scored under offsets that nobody had read back",
-    "steering_on": "0 while the network's switch is off",
-    "trial_verdict": "1 for the newest trial's verdict, which is running until it ends",
-    "trial_pairs": "The pairs of days in that trial",
-    "trial_pairs_done": "Those of them that have ended",
-    "trial_effect_ratio": "Steered over unsteered in it, measured: the ratio, low and high",
-    "watching": "1 while the network is only watched",
+    "offset_changes_total": "Offsets that changed from one slot to the next, summed over all slots",
+    "slot_offset_changes": "Offsets that changed in the latest slot",
+    "steered_relations": "Relations for which the controller now wants an offset off the baseline",
+    "set_relations": "Relations that the controller has left set away from their baseline",
+    "pending_relations": "Relations whose wanted offset has yet to be written",
+    "overdue_relations": "Pending relations, or 0 if no read or write was ever reported",
+    "failed_relations": "Relations on which reading back showed that a write had no effect",
+    "foreign_relations": "Relations whose offset was set by someone other than the controller",
+    "capped_relations": "Relations whose offset a guard limits, to protect users",
+    "relation_offset_db": "The offset wanted now, for each relation wanted above its baseline",
+    "relation_set_db": "The offset that is set, for each relation set above its baseline",
+    "assumed_slots_total": "Slots whose offsets were assumed to be set, and were not read back",
+    "steering_on": "0 while steering is switched off; 1 while it is on or in a trial",
+    "trial_verdict": "1 for the newest trial's verdict; the label is 'running' until it ends",
+    "trial_pairs": "Pairs of days planned for the newest trial",
+    "trial_pairs_done": "Pairs of days in the newest trial that have ended",
+    "trial_effect_ratio": "The newest trial's ratio of steered to unsteered, and its 95% interval",
+    "watching": "1 while the feed only watches, and writes no offsets",
     "equipment_read_timestamp_seconds": "When offsets were last read from the equipment",
     "follower_seen_timestamp_seconds": "When the network's follower was last heard from",
     "unknown_ids_total": "Ids in observations that the network lacks, and that were ignored",
@@ -78,11 +78,11 @@ _HELP_TEXTS = {
     "unserved_locations": "Locations with no link in service",
     "unserved_demand_total": "Demand of locations that had no link in service",
     "unmeasured_locations": "Locations whose demand was estimated in the latest slot",
-    "learner_slots_total": "Slots in which a learner ran, served or not",
+    "learner_slots_total": "Slots in which a learner ran, whether or not its decision was used",
     "learner_cost_total": "Modelled cost of a learner's own associations",
     "learner_violations_total": "Modelled violations of a learner's own associations",
     "plan_weight_ratio": "The plan's weight in the predictive learner's mix",
-    "fallback_slots_total": "Slots in which the predictive learner gave PerOnE's association",
+    "fallback_slots_total": "Slots in which the predictive learner fell back on the perone learner",
 }
 
 
@@ -175,14 +175,14 @@ class NetworkCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         store, names = self._cache.store, None
-        if (health := store.health()).answering:
+        if (health := store.health.check()).answering:
             with suppress(UnavailableError):
                 names = store.names()
         yield from _redis_metrics(health, is_up=names is not None)
         samples_by_network = read_each_network(names or [], partial(_read_samples, self._cache))
         for state, error, help_text in (
-            ("unreadable", UnreadableError, "Networks with damaged or newer state"),
-            ("unavailable", UnavailableError, "Networks that Redis could not give this scrape"),
+            ("unreadable", UnreadableError, "Networks whose state is damaged or of a newer format"),
+            ("unavailable", UnavailableError, "Networks that could not be read from Redis"),
         ):
             count = sum(isinstance(samples, error) for samples in samples_by_network.values())
             yield GaugeMetricFamily(f"perone_{state}_networks", help_text, count)

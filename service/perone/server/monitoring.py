@@ -107,7 +107,4 @@ def _log_request(scope: Scope, status: int, seconds: float) -> None:
 
 def _is_poll(scope: Scope) -> bool:
     """Return whether the association cache, or a route that is declared as polled, answered."""
-    if "from_cache" in scope:
-        return True
-    declaration = declaration_of(scope.get("route"))
-    return declaration is not None and declaration.polled
+    return "from_cache" in scope or getattr(declaration_of(scope.get("route")), "polled", False)

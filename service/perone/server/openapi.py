@@ -68,7 +68,7 @@ def build_document(app: FastAPI) -> dict[str, Any]:
         for operation in operations.values():
             declaration = declarations[operation["operationId"]]
             _describe_operation(operation, declaration)
-            _list_failures(operation, declaration, names_network="{id}" in path)
+            _list_failures(operation, declaration, path)
 
     # FastAPI has not seen the models of the bodies, or that of the problem documents.
     schemas = document["components"]["schemas"]
@@ -107,12 +107,10 @@ def _title_examples(by_kind: dict[str, object]) -> dict[str, object]:
     }
 
 
-def _list_failures(
-    operation: dict[str, Any], declaration: Declaration, *, names_network: bool
-) -> None:
+def _list_failures(operation: dict[str, Any], declaration: Declaration, path: str) -> None:
     """Add the declared error responses, and those that the path, the body and the role imply."""
     failures = set(declaration.failures)
-    if names_network:
+    if "{id}" in path:  # The route names a network.
         failures |= {404, 422, 500, 503}
     if "requestBody" in operation:
         failures |= {408, 413, 429}

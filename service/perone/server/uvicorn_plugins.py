@@ -4,7 +4,7 @@ The log is one JSON object per line on standard error.
 
 This module must stay quick to import, so it must not import the engine or the store. A new worker
 imports it before it starts to answer uvicorn's health check, and uvicorn kills a worker that has
-not answered within 5 s.
+not answered in time. `perone.server.process` sets that time limit.
 """
 
 import asyncio

@@ -68,7 +68,9 @@ class Cluster:
     def __init__(self, addresses: list[tuple[str, int]], options: dict[str, Any]) -> None:
         self._addresses, self._options, self._lock = addresses, options, threading.Lock()
         self._cluster: redis.RedisCluster | None = None
-        self._avoided_until: dict[str, float] = {}  # Has the name of each node that failed.
+        # For each node that has failed, by name: the monotonic time until which requests for it are
+        # refused. The entry stays after that time, until the layout has been read again.
+        self._avoided_until: dict[str, float] = {}
         self._layout_read_at = 0.0
         self._migration_targets: dict[tuple[str, int], redis.Redis] = {}
 

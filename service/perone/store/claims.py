@@ -32,7 +32,7 @@ class Claims:
     """Reads and writes the claims of all networks."""
 
     def __init__(self, connection: RedisConnection) -> None:
-        self._run = connection.run
+        self._connection = connection
 
     def claim(self, network: str, claim: FollowerClaim, now: float) -> None:
         """Take, renew or release the claim on a network, at the time `now` in Unix seconds.
@@ -43,7 +43,7 @@ class Claims:
         keys = network_keys(network).state, follower_key(network)
         expires_at = 0 if claim.release else now + CLAIM_SECONDS
         arguments = hashlib.sha256(claim.token.encode()).hexdigest(), claim.name, now, expires_at
-        (holder,) = self._run(keys[0], ("EVAL", CLAIM, len(keys), *keys, *arguments))
+        (holder,) = self._connection.run(keys[0], ("EVAL", CLAIM, len(keys), *keys, *arguments))
         if holder is not None:
             raise ConflictError(
                 f"network {network!r} already has a follower: {holder.decode()}. Stop that one"
@@ -53,5 +53,5 @@ class Claims:
     def last_follower(self, network: str) -> LastFollower | None:
         """Return the follower that last claimed a network, or None if none ever has."""
         key = follower_key(network)
-        ((name, seen_at, until),) = self._run(key, ("HMGET", key, "name", "seen", "until"))
+        name, seen_at, until = self._connection.call("HMGET", key, "name", "seen", "until")
         return LastFollower(name.decode(), float(seen_at), not float(until)) if name else None

@@ -7,7 +7,7 @@ that holds their key, waits for replicas where that is asked for, and turns any 
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -25,7 +25,8 @@ WRITE_REFUSALS = "memory", "replica", "disk", "permission", "too_few_replicas", 
 
 _REPLICA_WAIT_MS = 1_500  # How long WAIT waits. It must be less than the socket's timeout.
 _READS = {"EXISTS", "HGET", "HMGET", "HKEYS", "ZREVRANGEBYSCORE", "SMEMBERS"}
-# These name at most one key and are safe to repeat, so they can follow a key that has migrated.
+# These commands name at most one key and are safe to repeat. So they can be sent again to the node
+# that a cluster is moving their key to.
 _REDIRECTABLE = _READS | {"SADD", "SREM", "WAIT"}
 
 _QUICK_WAIT_SECONDS = 0.005  # The longest that a quick read waits for its answer.
@@ -82,6 +83,19 @@ class RedisConnection:
                 f"the write reached {reached} of {self.wait_replicas} Redis replicas; send again"
             )
         return results
+
+    def call(self, command: str, key: str, *arguments: object, durable: bool = False) -> Any:
+        """Run one command whose first argument is its key, and return its result. See `run`."""
+        return self.run(key, (command, key, *arguments), durable=durable)[0]
+
+    def call_on_any(
+        self, command: str, keys: Sequence[str], *arguments: object, durable: bool = False
+    ) -> Any:
+        """Try a command on each key until one succeeds. If all fail, raise the last key's error."""
+        for key in keys[:-1]:
+            with suppress(UnavailableError):
+                return self.call(command, key, *arguments, durable=durable)
+        return self.call(command, keys[-1], *arguments, durable=durable)
 
     def prepare_quick_read(self, key: str) -> None:
         """Open the connection that `quick_read` needs for this key. This call may block."""

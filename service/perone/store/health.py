@@ -1,10 +1,9 @@
 """Checks whether each Redis primary serves reads and accepts writes, without changing any data.
 
-The readiness probe and the metrics use these checks.
+The metrics use this check. The readiness probe needs only a read, and uses `Store.ping`.
 """
 
 import logging
-from contextlib import suppress
 from typing import NamedTuple
 
 from perone.errors import UnavailableError
@@ -36,16 +35,11 @@ class HealthCheck:
         self._connection = connection
         self._logged: set[str] = set()
 
-    def require_any_primary(self) -> None:
-        """Raise `UnavailableError` unless at least one primary serves reads."""
-        *others, last = self._connection.shard_keys()
-        for key in others:
-            with suppress(UnavailableError):
-                return self._try_read(key)
-        return self._try_read(last)
+    def check(self) -> RedisHealth:
+        """Try a read, and then a write that has no effect, on each primary.
 
-    def run(self) -> RedisHealth:
-        """Try a read, and then a write that has no effect, on each primary."""
+        A failure is reported in the result, and is not raised.
+        """
         answering, refusals, failures = 0, [], []
         try:
             keys = self._connection.shard_keys()
@@ -54,7 +48,8 @@ class HealthCheck:
             return RedisHealth(answering=0, away=1, write_refusals=())
         for key in keys:
             try:
-                self._try_read(key)
+                # Unlike PING, a read fails while data is loading, and works while the disk is full.
+                self._connection.call("EXISTS", key)
             except UnavailableError as error:
                 failures.append(error)
                 continue
@@ -67,10 +62,6 @@ class HealthCheck:
                     failures.append(error)
         self._log_changes(failures)
         return RedisHealth(answering, len(keys) - answering, tuple(refusals))
-
-    def _try_read(self, key: str) -> None:
-        # Unlike PING, a read fails while data is loading, and works while the disk is full.
-        self._connection.run(key, ("EXISTS", key))
 
     def _log_changes(self, failures: list[UnavailableError]) -> None:
         """Log the failures that the previous check did not have, or that none are left."""

@@ -20,7 +20,7 @@ from perone.store.claims import Claims
 from perone.store.codec import add_header, encode
 from perone.store.connection import RedisConnection
 from perone.store.formats import read_document, read_part, read_record
-from perone.store.health import HealthCheck, RedisHealth
+from perone.store.health import HealthCheck
 from perone.store.revision import OvertakenError, Revision
 from perone.store.schema import INDEX_KEY, SPARE_INDEX_KEYS, network_keys
 
@@ -47,23 +47,25 @@ class Store:
     A write takes the revision that its caller read, and raises `OvertakenError` if the stored one
     differs. Any failure of Redis raises `UnavailableError`, and reading the revision of a network
     that does not exist raises `NotFoundError`.
+
+    Attributes:
+        claims: the claims of the networks' followers.
+        health: checks whether each Redis primary serves reads and accepts writes.
     """
 
     def __init__(self, url: str, wait_replicas: int = 0) -> None:
         self._connection = RedisConnection(url, wait_replicas)
-        self._run, self.claims = self._connection.run, Claims(self._connection)
-        self._index, self._health_check = _Index(self._connection), HealthCheck(self._connection)
+        self._run, self._call = self._connection.run, self._connection.call
+        self._index = _Index(self._connection)
+        self.claims = Claims(self._connection)
+        self.health = HealthCheck(self._connection)
 
     def close(self) -> None:
         self._connection.close()
 
     def ping(self) -> None:
-        """Raise `UnavailableError` unless some primary serves reads, and so some networks."""
-        self._health_check.require_any_primary()
-
-    def health(self) -> RedisHealth:
-        """Check whether each primary serves reads and writes. A failure is reported, not raised."""
-        return self._health_check.run()
+        """Raise `UnavailableError` unless at least one primary serves reads."""
+        self._connection.call_on_any("EXISTS", self._connection.shard_keys())
 
     def names(self) -> list[str]:
         """Return the sorted ids of all networks, including the known ones whose shard is away."""
@@ -140,36 +142,38 @@ class Store:
         By default, return all receipts.
         """
         key, top = network_keys(name).receipts, "+inf" if before is None else f"({before}"
-        (records,) = self._run(key, ("ZREVRANGEBYSCORE", key, top, "-inf", "LIMIT", 0, limit))
+        records = self._call("ZREVRANGEBYSCORE", key, top, "-inf", "LIMIT", 0, limit)
         return [read_record(Receipt, record) for record in records]
 
     @contextmanager
     def holding_slots_back(self, name: str) -> Iterator[Snapshot]:
-        """Yield a snapshot and hold new slots back, so that a long read can finish under load.
+        """Yield a snapshot, and make `commit` refuse new slots until the block ends.
 
-        Slots are held back by a lease, which is renewed whenever a part is read. Correctness does
-        not depend on the lease, so the read goes ahead even if Redis refuses to store it.
+        Otherwise a busy feed could overtake a long read, such as a backup, again and again. The
+        refusal is caused by a lease: a key that expires unless it is renewed, which happens
+        whenever a part is read. Correctness does not depend on the lease, so the read goes ahead
+        even if Redis refuses to store it.
         """
         lease = network_keys(name).lease
 
         def renew_lease() -> None:
             with suppress(UnavailableError):
-                self._run(lease, ("SET", lease, "", "PX", _LEASE_MS))
+                self._call("SET", lease, "", "PX", _LEASE_MS)
 
         renew_lease()
         try:
             yield self._snapshot(name, self.revision(name), before_each_read=renew_lease)
         finally:
             with suppress(UnavailableError):  # The lease then expires by itself.
-                self._run(lease, ("UNLINK", lease))
+                self._call("UNLINK", lease)
 
     def commit(
         self, name: str, old: Revision, state: State, receipt: Receipt, keep: int
     ) -> Revision:
         """Store a slot's state and receipt atomically, and return the new revision.
 
-        Only the newest `keep` receipts remain. While the network is `paused`, this raises
-        `OvertakenError`.
+        Only the newest `keep` receipts remain. While someone is in `holding_slots_back` for
+        this network, this raises `OvertakenError`, so that the caller tries again later.
         """
         arguments = receipt.slot, encode(receipt), keep, *_changed_parts(state)
         new = Revision(old.definition, state.totals)
@@ -230,13 +234,13 @@ class Store:
             self._index.add(name)
         finally:
             with suppress(UnavailableError):  # The staged keys then expire by themselves.
-                self._run(staged_state, ("UNLINK", *staged))
+                self._call("UNLINK", *staged)
 
     def delete(self, name: str) -> None:
         """Remove a network and its follower's claim, or raise `NotFoundError` if there is none."""
         keys = network_keys(name)
-        unlink = "UNLINK", keys.state, keys.receipts, schema.follower_key(name)
-        (removed,) = self._run(keys.state, unlink, durable=True)
+        claim_key = schema.follower_key(name)
+        removed = self._call("UNLINK", keys.state, keys.receipts, claim_key, durable=True)
         self._index.discard(name)
         if self._may_exist(name):  # Another request has created the network again meanwhile.
             self._index.add(name)
@@ -250,9 +254,8 @@ class Store:
 
     def _may_exist(self, name: str) -> bool:
         """Return whether the network exists. In a cluster, assume so if its shard is away."""
-        key = network_keys(name).state
         try:
-            return bool(self._run(key, ("EXISTS", key))[0])
+            return bool(self._call("EXISTS", network_keys(name).state))
         except UnavailableError:
             if self._connection.clustered:
                 return True
@@ -260,8 +263,7 @@ class Store:
 
     def _fields(self, name: str, *fields: str) -> Any:
         """Return the records in these fields of the network's hash, with None for a missing one."""
-        key = network_keys(name).state
-        return self._run(key, ("HMGET", key, *fields))[0]
+        return self._call("HMGET", network_keys(name).state, *fields)
 
     def _write_if_unchanged(
         self, script: str, keys: Sequence[str], old: Revision | None, new: Revision, *rest: object
@@ -347,7 +349,7 @@ class _Index:
     """
 
     def __init__(self, connection: RedisConnection) -> None:
-        self._connection, self._run = connection, connection.run
+        self._connection, self._call = connection, connection.call
         self._keys = [INDEX_KEY, *SPARE_INDEX_KEYS] if connection.clustered else [INDEX_KEY]
         self._last_seen: set[str] = set()
 
@@ -356,7 +358,7 @@ class _Index:
         found: set[str] = set()
         try:
             for key in self._keys:
-                found.update(member.decode() for member in self._run(key, ("SMEMBERS", key))[0])
+                found.update(member.decode() for member in self._call("SMEMBERS", key))
         except UnavailableError:
             if not self._connection.clustered or (scanned := self._scan_shards()) is None:
                 raise
@@ -366,26 +368,21 @@ class _Index:
 
     def add(self, name: str, *, durable: bool = False) -> None:
         """Add an id to the first set that accepts it."""
-        *others, last = self._keys
-        for key in others:
-            with suppress(UnavailableError):
-                self._run(key, ("SADD", key, name), durable=durable)
-                return
-        self._run(last, ("SADD", last, name), durable=durable)
+        self._connection.call_on_any("SADD", self._keys, name, durable=durable)
 
     def discard(self, name: str) -> None:
         """Remove an id from every set that can be reached. In any other set, it stays behind."""
         self._last_seen = self._last_seen - {name}
         for key in self._keys:
             with suppress(UnavailableError):
-                self._run(key, ("SREM", key, name))
+                self._call("SREM", key, name)
 
     def _scan_shards(self) -> set[str] | None:
         """Return the ids of the networks on the shards that answer, or None if no shard does."""
         by_shard = []
         for key in self._connection.shard_keys():
             with suppress(UnavailableError):
-                self._run(key, ("EXISTS", key))  # Unlike SCAN, this fails if the cluster is down.
+                self._call("EXISTS", key)  # Unlike SCAN, this fails if the cluster is down.
                 by_shard.append(set(self._scan_shard(key)))
         return set().union(*by_shard) if by_shard else None
 
@@ -394,5 +391,5 @@ class _Index:
         cursor = None
         while cursor != 0:
             scan = "SCAN", cursor or 0, "MATCH", schema.STATE_KEY_PATTERN, "COUNT", 10_000
-            ((cursor, keys),) = self._run(shard_key, scan)
+            ((cursor, keys),) = self._connection.run(shard_key, scan)
             yield from (schema.network_name(key.decode(errors="replace")) for key in keys)

@@ -19,7 +19,7 @@ class NetworkKeys(NamedTuple):
     Attributes:
         state: a hash with the fields `head` (the revision) and `document`, and one for each part.
         receipts: a sorted set with a receipt for each remembered slot, by the slot's start.
-        lease: exists while slots are held back for a long read.
+        lease: a key that expires. While it exists, new slots are refused, so a long read can end.
     """
 
     state: str
@@ -97,6 +97,8 @@ return 1
 
 # Replaces the state and the receipts by the staged copies in KEYS[4] and KEYS[5]. ARGV[3] and
 # ARGV[4] are the sizes that these must have, in case they expired or a failover lost part of them.
+# PERSIST removes a staged key's expiry. It returns 0 for a missing key, which RENAME would refuse:
+# a network without receipts has no staged set of them.
 REPLACE = """
 if redis.call('HLEN', KEYS[4]) ~= tonumber(ARGV[3])
   or redis.call('ZCARD', KEYS[5]) ~= tonumber(ARGV[4]) then return 0 end

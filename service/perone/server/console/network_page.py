@@ -7,7 +7,7 @@ searched for, or None if the page shows the whole network.
 import shlex
 from bisect import bisect_right
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial, singledispatch
+from functools import partial
 from typing import Literal
 from urllib.parse import urlencode
 
@@ -27,9 +27,9 @@ from perone.state.records import MODEL_CONTRADICTED, Receipt, Totals
 from perone.steering.equipment.status import RelationStatus
 
 _STOPPED_AFTER_SLOTS = 3  # A feed counts as stopped when it has been silent for longer than this.
-_MAX_SLOT_ROWS = 5  # In the tables of one slot's moves and loads.
-_MAX_OUTLOOK_ROWS = 8  # In the table of the next slot's offsets or shares.
-_MAX_MATCHES = 12  # Of a search for a cell.
+_MAX_SLOT_ROWS = 5  # The most rows in the tables of one slot's moves and loads.
+_MAX_OUTLOOK_ROWS = 8  # The most rows in the table of the next slot's offsets or shares.
+_MAX_MATCHES = 12  # The most cells that a search lists.
 _MIN_SHOWN_SHARE = 0.005  # A smaller share would be shown as 0%.
 
 LoadKind = Literal["measured", "modelled", "baseline"]
@@ -114,7 +114,10 @@ class NetworkHealth:
 
     @property
     def severity(self) -> tuple[bool, bool, int, int, int]:
-        """A sort key, where greater is worse. A stopped feed hides overloads, so it ranks first."""
+        """A sort key, where greater is worse.
+
+        An unreadable network is worst. A stopped feed comes next, because it may hide overloads.
+        """
         down, notices = len(self.totals.down), len(self.totals.notices)
         return bool(self.error), self.feed_stopped, self.overloaded, down, notices
 
@@ -136,6 +139,7 @@ def content(
     matches = _find_cells(network, query.cell)
     focus = matches[0] if matches else None
     totals = complete_totals(recent.revision.totals, network)
+    next_content = _next_offsets if isinstance(recent.outlook, RelationStatus) else _next_shares
     return {
         "query": query,
         "network": network,
@@ -146,7 +150,7 @@ def content(
         "report_of": TrialReport.from_trial,
         "command": partial(_shell_command, url, query.network),
         "past": _past_content(recent, layout, query, matches) if recent.receipts else None,
-        "next": _outlook_content(recent.outlook, layout, focus),
+        "next": next_content(recent.outlook, layout, focus),
     }
 
 
@@ -202,7 +206,8 @@ def _past_content(
     down = np.array([moment.down for moment in moments])
     modes = ["watched" if receipt.applied == "strongest" else "steered" for receipt in receipts]
 
-    # The peak is the slot that would have cost most with no controller, or the focus's busiest.
+    # The peak is the slot that would have cost most with no controller. If the reader searched
+    # for a cell, it is the slot in which that cell was busiest.
     costs = np.array([receipt.baseline_cost or receipt.cost for receipt in receipts])
     peak = _find_peak(slots, costs if focus is None else highest_loads[:, focus])
     picked = peak if query.slot is None else max(bisect_right(slots, query.slot) - 1, 0)
@@ -249,13 +254,6 @@ def _cost_chart(axis: timeline.TimeAxis, receipts: list[Receipt]) -> timeline.Li
     return timeline.line_chart(axis, lines)
 
 
-@singledispatch
-def _outlook_content(outlook: object, layout: Layout, focus: int | None) -> dict[str, object]:
-    """Return what the page shows of the next slot. The type of `outlook` selects the function."""
-    raise NotImplementedError
-
-
-@_outlook_content.register
 def _next_offsets(standing: RelationStatus, layout: Layout, focus: int | None) -> dict[str, object]:
     """Return the counts and the table of the next offsets, for a network of neighbours.
 
@@ -288,7 +286,6 @@ def _next_offsets(standing: RelationStatus, layout: Layout, focus: int | None) -
     }
 
 
-@_outlook_content.register
 def _next_shares(decided: NextShares, layout: Layout, focus: int | None) -> dict[str, object]:
     """Return the table and the map of the next shares, for a network of locations.
 

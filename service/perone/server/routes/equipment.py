@@ -100,11 +100,10 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         has set. To get the next page, pass the answer's `next_before` as `before`.
         """
         end = None if before is None else messages.exact_instant(before, "before")
-        return json_response(
-            query_neighbours(
-                cache, name, "events", lambda _, state: events.events_reply(state, end, limit)
-            )
+        page = query_neighbours(
+            cache, name, "events", lambda _, state: events.events_reply(state, end, limit)
         )
+        return json_response(page)
 
     @app.get("/v1/networks/{id}/trial", response_model=replies.Trial)
     @_declare("read", "Results")

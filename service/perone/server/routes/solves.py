@@ -1,5 +1,6 @@
 """The routes whose answers need a search: what-if and the exports. They change nothing."""
 
+import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
 from typing import Annotated
@@ -23,18 +24,14 @@ from perone.server.use_cases.transactions import read_slot
 
 def add_routes(app: FastAPI, cache: NetworkCache, max_solves: int) -> None:
     """Add the what-if and export routes, of which at most `max_solves` may run at once."""
-    running = 0
+    capacity = asyncio.Semaphore(max_solves)
 
     async def limit_solves() -> AsyncIterator[None]:
         """Refuse a search beyond the limit, so that threads and cores stay free for the feed."""
-        nonlocal running
-        if running >= max_solves:
+        if capacity.locked():
             raise BusyError(f"at most {max_solves} what-ifs or exports run at once; send again")
-        running += 1
-        try:
+        async with capacity:
             yield
-        finally:
-            running -= 1
 
     limited = [Depends(limit_solves, scope="function")]
 

@@ -111,17 +111,18 @@ def set_available(
 def back_up(store: Store, name: str, file: IO[bytes]) -> None:
     """Write a backup of one revision of the network to `file`.
 
-    The first attempt only reads from Redis, because a write can end a Redis whose disk is full. If
-    a slot overtakes that attempt, the next attempts write a lease that makes slots wait.
+    The first attempt only reads from Redis, because a Redis whose disk is full may exit on a write.
+    If the network changes during that attempt, the next attempts write a lease, which makes new
+    observations wait until the backup is done.
     """
     try:
         _write_backup(store, name, store.snapshot(name, []), file)
     except OvertakenError:
-        _back_up_while_paused(store, name, file)
+        _back_up_holding_slots_back(store, name, file)
 
 
 @retry_if_overtaken
-def _back_up_while_paused(store: Store, name: str, file: IO[bytes]) -> None:
+def _back_up_holding_slots_back(store: Store, name: str, file: IO[bytes]) -> None:
     with store.holding_slots_back(name) as snapshot:
         _write_backup(store, name, snapshot, file)
 
@@ -178,8 +179,9 @@ def _merge_with_replaced(
 ) -> State:
     """Return the backup's `state`, with what must survive from the revision that it replaces.
 
-    The version keeps growing, and knowledge of the equipment is not turned back. A damaged network
-    can be replaced too, but then only its version is taken into account.
+    The version number continues from that of the replaced network. The record of which offsets are
+    set in the equipment is kept too, because restoring a backup does not change the equipment. A
+    damaged network can also be replaced, but then only its version number is used.
     """
     try:
         revision, network = cache.load(name)

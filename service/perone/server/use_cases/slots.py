@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from typing import Any
 
 from perone.engine import answers
 from perone.engine.decisions import slot_decided_by
@@ -41,7 +42,7 @@ _MAX_RECENT_CELL_SLOTS = 240_000
 def observe(cache: NetworkCache, name: str, message: Observation, now: int, form: Format) -> bytes:
     """Learn a slot exactly once, store the result, and return the answer as JSON.
 
-    `form` is the format of the shares in the answer.
+    `form` is the format of the shares or offsets in the answer.
     """
     # Read the state that the slot needs, except for parts that this worker itself wrote last.
     store = cache.store
@@ -97,6 +98,7 @@ def export(
 
     `in_force` is what the equipment has now, if the caller knows that.
     """
+    # Exports use the demand of the most recent slots, so those parts are fetched in advance.
     recent = [recent_part(turn).name for turn in range(RECENT_SLOTS)]
     view = read_slot(cache, name, instant, recent)
 
@@ -112,8 +114,8 @@ def export(
 
 def page_of_scores(cache: NetworkCache, name: str, before: int | None, limit: int) -> Json:
     """Return the scores of the newest `limit` slots that start before `before`, newest first."""
-    # The network must be read first. A receipt that holds no cell ids of its own was scored on the
-    # network as it stood before the receipts were read.
+    # A receipt without cell ids of its own is interpreted with this network's cells. The network
+    # is read first, so that it cannot come from an edit that is later than the receipts.
     _, network = cache.load(name)
     receipts = cache.store.receipts(name, before, limit + 1)
     page = [answers.score(network, receipt) for receipt in receipts[:limit]]
@@ -165,7 +167,7 @@ class RecentSlots:
     network: AnyNetwork
     receipts: list[Receipt]
     has_earlier: bool
-    outlook: object
+    outlook: Any
     overview: object
 
 
