@@ -81,9 +81,8 @@ class Client:
             raise ServiceError("the token must be printable ASCII")
         headers = {"Authorization": f"Bearer {token}"} if token else {}
         try:
-            self._http = httpx.Client(
-                base_url=url, headers=headers, timeout=httpx.Timeout(timeout_seconds, connect=5)
-            )
+            timeout = httpx.Timeout(timeout_seconds, connect=5)
+            self._http = httpx.Client(base_url=url, headers=headers, timeout=timeout)
         except httpx.InvalidURL as error:
             raise ServiceError(f"the service's URL is malformed: {error}") from None
         if self._http.base_url.scheme not in ("http", "https"):
@@ -214,9 +213,8 @@ class Client:
             ServiceError: with the status 409, if the slot was already learned with other values, or
                 is too old for the service to tell; or 422, for bad input.
         """
-        body = requests.observation_body(
-            time, demand, absent, loads, applied, unavailable, **fields
-        )
+        given = {"demand": demand, "loads": loads, "applied": applied, "unavailable": unavailable}
+        body = requests.timed_body(time, absent=absent, **given, **fields)
         return replies.Answer(**self._send("POST", id, "observations", body, format=format))
 
     def association(
@@ -283,7 +281,7 @@ class Client:
             watching: set this if the sender only reads and does not steer. Any other report tells
                 the controller that its offsets are being applied.
         """
-        body = requests.settings_body(time, offsets, how, by=by, watching=watching)
+        body = requests.timed_body(time, offsets=offsets, how=how, by=by, watching=watching)
         return replies.Settings(**self._send("POST", id, "settings", body))
 
     def settings(self, id: str, time: Time | None = None) -> replies.Settings:
@@ -318,9 +316,8 @@ class Client:
             """Return whether a trial is refused because an earlier attempt already started it."""
             return refusal.status_code == 409 and self.steering(id).mode == mode == "trial"
 
-        reply = self._retrying(
-            lambda: self._http.patch(path, content=body, headers=_JSON), has_begun
-        )
+        request = self._http.build_request("PATCH", path, content=body, headers=_JSON)
+        reply = self._retrying(lambda: self._http.send(request), has_begun)
         return replies.Steering(**_parse_json(reply)) if reply.is_success else self.steering(id)
 
     def trial(self, id: str) -> replies.Trial:

@@ -41,20 +41,14 @@ class Experiment:
 
     def table(self) -> list[list[str]]:
         """Return a row of text for each case and policy. The first row is the header."""
-        header = "ρ0", "K", "policy", "cost", "regret", "violations", "slots with any"
-        return [list(header)] + [
-            [
-                f"{threshold:g}",
-                str(zones),
-                name if run.converged else f"{name} (stopped short)",
-                f"{run.cost:,.0f}",
-                f"{run.cost - runs['ops'].cost:+,.0f}",
-                f"{run.violations:,}",
-                f"{run.violated.any(axis=1).sum():,}",
-            ]
-            for (threshold, zones), runs in self.cases.items()
-            for name, run in runs.items()
-        ]
+        rows = [["ρ0", "K", "policy", "cost", "regret", "violations", "slots with any"]]
+        for (threshold, zones), runs in self.cases.items():
+            for name, run in runs.items():
+                policy = name if run.converged else f"{name} (stopped short)"
+                costs = f"{run.cost:,.0f}", f"{run.cost - runs['ops'].cost:+,.0f}"
+                violations = f"{run.violations:,}", f"{run.violated.any(axis=1).sum():,}"
+                rows.append([f"{threshold:g}", str(zones), policy, *costs, *violations])
+        return rows
 
     def report(self, setting: str) -> str:
         """Return the table and the plots as one HTML page, which opens with the text `setting`."""

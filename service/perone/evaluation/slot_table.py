@@ -59,13 +59,7 @@ def _row(
     """
     schedule, loads = network.schedule, run.loads[slot]
     start = schedule.slot_at(time)
-    return [
-        schedule.local(start).isoformat(),
-        schedule.zone(start),
-        policy,
-        figures,
-        float(run.costs[slot]),
-        int(run.violated[slot].sum()),
-        float(loads.max()),
-        spreadsheet_text(network.access_points[int(loads.argmax())]),
-    ]
+    when = schedule.local(start).isoformat(), schedule.zone(start)
+    score = float(run.costs[slot]), int(run.violated[slot].sum())
+    busiest_cell = spreadsheet_text(network.access_points[int(loads.argmax())])
+    return [*when, policy, figures, *score, float(loads.max()), busiest_cell]

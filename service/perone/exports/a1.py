@@ -82,11 +82,8 @@ def steer(
         if i not in users and (slice_id := own_slices.get(i) or document.slice_id)
     }
     if not users and not slices:
-        raise InvalidError(
-            "locations",
-            "an A1 policy needs a scope: give locations ue_ids or a slice_id, "
-            "or the network a slice_id",
-        )
+        cure = "give locations ue_ids or a slice_id, or the network a slice_id"
+        raise InvalidError("locations", f"an A1 policy needs a scope: {cure}")
     builder = _PolicyBuilder(document, network, options)
     for i, ids in users.items():
         builder.add_users(i, ids, shares)

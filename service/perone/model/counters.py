@@ -100,12 +100,10 @@ def paired_counts(by_cell: Mapping[str, np.ndarray]) -> list[Floats]:
     """
     volume, mbps = both_known(by_cell, "volume_mbit", "throughput_mbps")
     volume = np.where(mbps >= _SLOWEST_MBPS, volume, 0)
-    return [
-        volume,
-        volume / np.maximum(mbps, _SLOWEST_MBPS),
-        *both_known(by_cell, "connections", "drops"),
-        *both_known(by_cell, "handovers", "handover_failures"),
-    ]
+    seconds = volume / np.maximum(mbps, _SLOWEST_MBPS)
+    drop_counts = both_known(by_cell, "connections", "drops")
+    handover_counts = both_known(by_cell, "handovers", "handover_failures")
+    return [volume, seconds, *drop_counts, *handover_counts]
 
 
 def both_known(counters: Mapping[str, np.ndarray], first: str, second: str) -> Floats:

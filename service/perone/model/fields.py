@@ -45,11 +45,8 @@ def _digits(value: object) -> object:
     return str(number) if type(number) is int else value
 
 
-Id = Annotated[
-    str,
-    Field(min_length=1, max_length=128),
-    BeforeValidator(_digits, json_schema_input_type=str | int),
-]
+_NUMBER_AS_TEXT = BeforeValidator(_digits, json_schema_input_type=str | int)
+Id = Annotated[str, Field(min_length=1, max_length=128), _NUMBER_AS_TEXT]
 WHOLE = BeforeValidator(_as_integer)  # 2.0 is taken as 2.
 Count = Annotated[int, Field(ge=1, le=10**8), WHOLE]
 # This range is wide enough for any unit, and narrow enough that products of a few stay finite.

@@ -73,11 +73,10 @@ class ExpectedCost:
         standard_score = np.log(loads / threshold) / spread + spread / 2
         density = np.exp(-np.minimum(standard_score**2 / 2, 600)) / np.sqrt(2 * np.pi)
         mean_overload = loads * ndtr(standard_score) - threshold * ndtr(standard_score - spread)
-        return (
-            value + slope_jump * mean_overload,
-            mean_slope + slope_jump * ndtr(standard_score),
-            curvature + slope_jump * (density / loads) / spread,
-        )
+        value = value + slope_jump * mean_overload
+        mean_slope = mean_slope + slope_jump * ndtr(standard_score)
+        curvature = curvature + slope_jump * (density / loads) / spread
+        return value, mean_slope, curvature
 
 
 def plan_slot(network: Network, demand: Floats, spread: Floats, start: Floats) -> Plan | None:

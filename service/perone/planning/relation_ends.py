@@ -16,18 +16,8 @@ from perone.errors import PeroneError
 from perone.planning.places import Place
 from perone.planning.quantities import identifier
 from perone.planning.relation_columns import RelationColumns
-from perone.tables.cell_names import (
-    CELL_ID,
-    GLOBAL_ID,
-    LOCAL_ID,
-    CellNames,
-    containing_cell,
-    counts_within_site,
-    is_relation,
-    name_parts,
-    numbering_of,
-    within_site,
-)
+from perone.tables import cell_names
+from perone.tables.cell_names import CELL_ID, GLOBAL_ID, LOCAL_ID, CellNames, counts_within_site
 from perone.tables.names import without_zero_decimals
 from perone.tables.text import Notify
 
@@ -168,7 +158,7 @@ class Ends:
         joined to its site, unless the other end shows that the table uses numbers with no site.
         """
         if (parts := GLOBAL_ID.fullmatch(end.name)) and other.site and other.name.isdecimal():
-            return within_site(parts[1], parts[2])
+            return cell_names.within_site(parts[1], parts[2])
         other_is_bare = not other.site and other.name.isdecimal()
         needs_site = end.name in self._reused or (end.name.isdecimal() and not other_is_bare)
         return str(end) if needs_site else end.name
@@ -183,7 +173,8 @@ def _aliases(end: End, id: str) -> tuple[str, ...]:
     else:
         return ()
     sites = dict.fromkeys(filter(None, (end.site, end.node)))
-    return tuple(name for site in sites if (name := within_site(site, number, numbering)) != id)
+    names = (cell_names.within_site(site, number, numbering) for site in sites)
+    return tuple(name for name in names if name != id)
 
 
 def _names_at_several_sites(ends: list[End]) -> set[str]:
@@ -194,7 +185,7 @@ def _names_at_several_sites(ends: list[End]) -> set[str]:
 
 def _read_ends(columns: RelationColumns, role: str) -> list[End]:
     """Return every row's source if `role` is "from", or every row's target if it is "to"."""
-    numbering = numbering_of(columns.headings[role][0])
+    numbering = cell_names.numbering_of(columns.headings[role][0])
 
     @cache  # A cell appears in many rows.
     def parse_end(*fields: str) -> End:
@@ -202,11 +193,11 @@ def _read_ends(columns: RelationColumns, role: str) -> list[End]:
         if "." in fields[0] and not site:  # With no site, 1.100 may be an id, and not 1100.
             text = without_zero_decimals(fields[0])
         name, joint = text, "/"
-        if role == "to" and is_relation(text):
+        if role == "to" and cell_names.is_relation(text):
             # The last part of a relation's DN names its target, unless it is a running number.
-            last = name_parts(text)[-1][1]
+            last = cell_names.name_parts(text)[-1][1]
             text = name = "" if last.isdecimal() and len(last) < 5 else last
-        elif cell := containing_cell(text):
+        elif cell := cell_names.containing_cell(text):
             name, site = cell.name, cell.station or cell.node or site
             node = node or (cell.node if cell.node != site else "")
             joint = "/" if cell.station else "-"

@@ -40,14 +40,11 @@ class AccessControl:
         self._digest_by_role = {role: _digest(token.encode()) for role, token in tokens.items()}
         # These are the router's own patterns, in its order. Calling each route's `matches` instead
         # would slow down the GET of a cached association.
-        self._routes = [
-            (
-                getattr(route, "methods", None),
-                getattr(route, "path_regex", _ANY_PATH),
-                declaration_of(route) or Declaration("admin"),
-            )
-            for route in routes
-        ]
+        self._routes = []
+        for route in routes:
+            pattern = getattr(route, "path_regex", _ANY_PATH)
+            declaration = declaration_of(route) or Declaration("admin")
+            self._routes.append((getattr(route, "methods", None), pattern, declaration))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = self._refusal(scope) if scope["type"] == "http" else None

@@ -154,14 +154,10 @@ def _read_samples(cache: NetworkCache, name: str) -> list[Sample]:
 def _redis_metrics(health: RedisHealth, is_up: bool) -> Iterator[Metric]:
     """Yield the metrics of Redis itself. `is_up` says whether it could list the networks."""
     yield GaugeMetricFamily("perone_redis_up", "1 if Redis answered this scrape", is_up)
-    yield GaugeMetricFamily(
-        "perone_redis_primaries_away", "Redis primaries that serve no reads", health.away
-    )
-    refusing = GaugeMetricFamily(
-        "perone_redis_refusing_writes",
-        "Redis primaries that serve reads but refuse writes",
-        labels=["cause"],
-    )
+    help_text = "Redis primaries that serve no reads"
+    yield GaugeMetricFamily("perone_redis_primaries_away", help_text, health.away)
+    help_text = "Redis primaries that serve reads but refuse writes"
+    refusing = GaugeMetricFamily("perone_redis_refusing_writes", help_text, labels=["cause"])
     for cause in WRITE_REFUSALS:
         refusing.add_metric([cause], health.write_refusals.count(cause))
     yield refusing

@@ -94,12 +94,8 @@ def _log_request(scope: Scope, status: int, seconds: float) -> None:
         level = logging.DEBUG
     if not _log.isEnabledFor(level):
         return
-    fields = {
-        "method": scope["method"],
-        "path": scope["path"][:300],
-        "status": status,
-        "duration_ms": round(1000 * seconds, 2),
-    }
+    request = {"method": scope["method"], "path": scope["path"][:300]}
+    fields = request | {"status": status, "duration_ms": round(1000 * seconds, 2)}
     if "problem" in scope:
         fields["detail"] = scope["problem"]
     _log.log(level, "request", extra={"fields": fields})

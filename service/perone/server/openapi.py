@@ -102,9 +102,8 @@ def _describe_operation(operation: dict[str, Any], declaration: Declaration) -> 
 
 def _title_examples(by_kind: dict[str, object]) -> dict[str, object]:
     """Return OpenAPI example objects, each titled by its kind of network."""
-    return {
-        kind: {"summary": examples.KINDS[kind], "value": value} for kind, value in by_kind.items()
-    }
+    titles = examples.KINDS
+    return {kind: {"summary": titles[kind], "value": value} for kind, value in by_kind.items()}
 
 
 def _list_failures(operation: dict[str, Any], declaration: Declaration, path: str) -> None:

@@ -124,9 +124,8 @@ def _normalise_root_path(text: str) -> str:
     """Check a root path, and return it with a slash before each segment and none at the end."""
     segments = [segment for segment in text.split("/") if segment]
     if not all(re.fullmatch(r"(?!\.+$)[A-Za-z0-9._~-]+", segment) for segment in segments):
-        raise PeroneError(
-            f"--root-path: {text!r} is not a path such as /perone; use letters, digits and . _ ~ -"
-        )
+        cure = "use letters, digits and . _ ~ -"
+        raise PeroneError(f"--root-path: {text!r} is not a path such as /perone; {cure}")
     return "".join(f"/{segment}" for segment in segments)
 
 

@@ -14,6 +14,7 @@ from perone.client import Client
 from perone.model.matching import by_id
 from perone.model.objective import Floats, Objective
 from perone.model.replies import RelationOffset, Trial
+from perone.model.requests import AppliedArgument
 from perone.simulation.made_up_radio import SLOT_SECONDS, SLOTS_A_DAY, MadeUpRadio, counters
 from perone.simulation.moving_users import MovingUsers, Slot
 from perone.steering.trial.sums import METRICS, Sum, slot_sums
@@ -93,15 +94,10 @@ class MadeUpTrial:
             for each in cast(list[RelationOffset], offsets):
                 offsets_db[cell[each.source], cell[each.to]] = each.offset_db
             played = world.play(slot, offsets_db)
-            client.observe(
-                id,
-                time,
-                loads=by_id(world.ids, played.load),
-                counters=played.counters,
-                relation_counters=played.relation_counters,
-                applied={"offsets": offsets} if offsets else "strongest",
-                format="none",
-            )
+            counts = {"counters": played.counters, "relation_counters": played.relation_counters}
+            measured: dict[str, Any] = {"loads": by_id(world.ids, played.load), **counts}
+            applied: AppliedArgument = {"offsets": offsets} if offsets else "strongest"
+            client.observe(id, time, applied=applied, format="none", **measured)
             unsteered = self._unsteered.play(slot, 0 * offsets_db)
             self._played[time] = np.array([_network_sums(played), _network_sums(unsteered)])
 

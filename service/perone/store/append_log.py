@@ -165,13 +165,10 @@ def _truncate_with_copy(path: Path, intact_bytes: int) -> None:
             ) from None
         file.truncate(intact_bytes)
         os.fsync(file.fileno())
+    copied = "the file as it was" if fits else "the tail"
     logging.getLogger(__name__).warning(
-        "cut a torn tail of %d bytes, an unfinished write, from %s at byte %d; %s is kept as %s",
-        cut_bytes,
-        path,
-        intact_bytes,
-        "the file as it was" if fits else "the tail",
-        copy,
+        f"cut a torn tail of {cut_bytes} bytes, an unfinished write, from {path} at byte "
+        f"{intact_bytes}; {copied} is kept as {copy}"
     )
 
 

@@ -75,9 +75,8 @@ class Archive(Mapping[str, Any]):
             self.revision = read_record(Revision, _read_entry(self._zip, "head"))
             self.document = read_document(_read_entry(self._zip, "parts/document"))
             entries = (f"receipts/{index}" for index in range(manifest["receipts"]))
-            self.receipts = [
-                read_record(Receipt, _read_entry(self._zip, entry)) for entry in entries
-            ]
+            records = (_read_entry(self._zip, entry) for entry in entries)
+            self.receipts = [read_record(Receipt, record) for record in records]
         if document_digest(self.document) != self.revision.definition:
             raise InvalidError("backup", "its document and its totals do not belong together")
         built = build_network(parse(NetworkDocument, self.document), stored=True)

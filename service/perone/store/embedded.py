@@ -57,9 +57,8 @@ def embedded_redis(data_dir: Path) -> Iterator[str]:
         except OSError as error:
             raise PeroneError(f"cannot keep data in {folder}: {error.strerror}") from None
         if not try_lock(lock):
-            raise PeroneError(
-                f"{folder} is in use by another perone service; stop it or pass another --data-dir"
-            )
+            cure = "stop it or pass another --data-dir"
+            raise PeroneError(f"{folder} is in use by another perone service; {cure}")
         # A socket's path must be short, and the path of the data folder may be too long.
         parent = tempfile.gettempdir() if len(os.fsencode(tempfile.gettempdir())) < 60 else "/tmp"
         socket_folder = tempfile.TemporaryDirectory(prefix=EMBEDDED_SOCKET_PREFIX, dir=parent)

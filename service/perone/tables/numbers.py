@@ -82,11 +82,8 @@ class NumberParser:
             is_ambiguous &= texts.str.contains(",", literal=True)
         for index in is_ambiguous.arg_true().head(1):
             low, high = sorted((with_point[index], with_comma[index]), key=abs)
-            raise NumberError(
-                index,
-                f"{texts[index]!r} may be {low:g} or {high:g}; "
-                "pass --decimal point or --decimal comma",
-            )
+            cure = "pass --decimal point or --decimal comma"
+            raise NumberError(index, f"{texts[index]!r} may be {low:g} or {high:g}; {cure}")
         return "."
 
 

@@ -52,13 +52,10 @@ class RowBatch:
 
     def filter(self, kept: NDArray[np.bool_]) -> "RowBatch":
         """Return a batch of the rows for which the mask is true."""
-        return RowBatch(
-            np.asarray(self.lines)[kept].tolist(),
-            [column.filter(kept) for column in self.texts],
-            self.numbers[kept],
-            None if self.unmeasured is None else self.unmeasured[kept],
-            self.percent,
-        )
+        lines = np.asarray(self.lines)[kept].tolist()
+        texts = [column.filter(kept) for column in self.texts]
+        unmeasured = None if self.unmeasured is None else self.unmeasured[kept]
+        return RowBatch(lines, texts, self.numbers[kept], unmeasured, self.percent)
 
 
 class Table:
@@ -102,11 +99,10 @@ class Table:
             raise PeroneError(f"{path}: this JSON is not read; save its rows as a table")
         else:
             find = partial(find_header, roles=roles, headerless=headerless)
-            text = (
-                sheet_blocks(path, dialect.sheet, find, notify)
-                if self.is_workbook
-                else text_blocks(path, dialect.encoding, notify)
-            )
+            if self.is_workbook:
+                text = sheet_blocks(path, dialect.sheet, find, notify)
+            else:
+                text = text_blocks(path, dialect.encoding, notify)
             self._source = DelimitedText(path, text, find, expected, notify)
             self.passed_over = self._source.passed_over
             if of_counters:

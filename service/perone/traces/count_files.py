@@ -23,7 +23,7 @@ from perone.tables.names import name_key
 from perone.tables.table import Table, distinct_rows
 from perone.tables.text import CutShortError, Notify, is_json
 from perone.tables.vocabulary import is_missing, proven_date_order
-from perone.traces import headings, pm
+from perone.traces import headings, pm, times
 from perone.traces.count_formulas import Formulas
 from perone.traces.count_places import Places, RelationNames
 from perone.traces.count_slots import Block, SlotCounter
@@ -36,15 +36,7 @@ from perone.traces.row_times import RowTimes
 from perone.traces.rows import Rows
 from perone.traces.series import Series
 from perone.traces.slots import slot_overlaps
-from perone.traces.times import (
-    Stamp,
-    instant,
-    is_repeated,
-    known_zone,
-    read_duration,
-    read_stamp,
-    settle_order,
-)
+from perone.traces.times import Stamp
 
 
 class _PeriodCounts(NamedTuple):
@@ -104,7 +96,7 @@ class CountReader:
         self._network, self._places = network, Places(network, names)
         self._formulas = Formulas(options.counters)
         zone = options.timezone
-        self._zone = known_zone(zone) if zone else ZoneInfo(network.schedule.timezone)
+        self._zone = times.known_zone(zone) if zone else ZoneInfo(network.schedule.timezone)
         self._column_key = lru_cache(2**14)(self._formulas.column)
         self._place_of_object = lru_cache(2**18)(self._places.of_object)
         self._place_of_pair = lru_cache(2**18)(self._places.of_ends)
@@ -178,21 +170,22 @@ class CountReader:
     ) -> dict[int, list[Block]]:
         """Do the work of `slots`, raising an error if the times cannot be settled."""
         schedule, stamps = self._network.schedule, found.stamps
-        times = {
-            stamp: instant(time, self._zone, options, str(found.path))[0]
-            for stamp, time in zip(stamps, settle_order(stamps, options.date_order), strict=True)
-            if not is_repeated(time, self._zone)
+        settled = times.settle_order(stamps, options.date_order)
+        instants = {
+            stamp: times.instant(time, self._zone, options, str(found.path))[0]
+            for stamp, time in zip(stamps, settled, strict=True)
+            if not times.is_repeated(time, self._zone)
         }
-        if len(times) < len(stamps):
+        if len(instants) < len(stamps):
             notify(f"{found.path}: left out the counters of the hour that the clock shows twice")
-        parts = [part for part in found.parts if part.stamp in times]
-        step = _shortest_step([(times[p.stamp], p.places) for p in parts if not p.seconds])
+        parts = [part for part in found.parts if part.stamp in instants]
+        step = _shortest_step([(instants[p.stamp], p.places) for p in parts if not p.seconds])
         if not step or step > schedule.slot_seconds:  # A longer gap may be a missing report.
             step = usual or step
         slots: dict[int, list[Block]] = {}
         for stamp, stated, ends, places, columns, values in parts:
             # A series of this one period lets `slot_overlaps` place it just as it places a load.
-            timeline, period = {float(times[stamp]): [(0, 1.0)]}, stated or step
+            timeline, period = {float(instants[stamp]): [(0, 1.0)]}, stated or step
             series = Series(timeline, np.ones(1, bool), period, period, False, ends, bool(stated))
             resample = options.resample or (None if stated else Resample.GAPS)
             by_column = dict(zip(columns, values.T.tolist(), strict=True))
@@ -225,7 +218,7 @@ class CountReader:
                 found.unknown[name] = None
         found.is_alone = bool(found.taken) and not pm.has_loads(parsed, options)
         for (time, duration, ends, columns), rows in groups.items():
-            period = read_stamp(time, None), read_duration(duration), ends
+            period = times.read_stamp(time, None), times.read_duration(duration), ends
             values = np.array(list(rows.values()))
             found.parts.append(_PeriodCounts(*period, list(rows), columns, values))
 
@@ -237,11 +230,11 @@ class CountReader:
         table = rows.table
         backwards = reversed(list(enumerate(table.names)))  # Of two equal headings, the first wins.
         counters = {key: k for k, name in backwards if (key := self._column_key(name))}
-        if not counters or not (times := RowTimes(table, rows.options, lambda _: None)).columns:
+        if not counters or not (row_times := RowTimes(table, rows.options, lambda _: None)).columns:
             return
-        numbers, loads = list(counters.values()), load_columns(rows, times.columns)
+        numbers, loads = list(counters.values()), load_columns(rows, row_times.columns)
         source, target = ([], []) if loads else _relation_columns(table)
-        locations = RowLocations(rows, [*times.columns, *numbers, *loads])
+        locations = RowLocations(rows, [*row_times.columns, *numbers, *loads])
         names = source + target or locations.columns
         if not names:
             return
@@ -250,8 +243,8 @@ class CountReader:
         scales = [self._formulas.scale(table.names[k], table.units.get(k, "")) for k in numbers]
         # The loads are parsed too, because they may be the only numbers that show the decimal mark.
         parsed_columns = [*numbers, *(k for k in loads if k not in numbers)]
-        for batch in rows.batches(times.columns, names, parsed_columns):
-            texts = dict(zip(names, batch.texts[len(times.columns) :], strict=False))
+        for batch in rows.batches(row_times.columns, names, parsed_columns):
+            texts = dict(zip(names, batch.texts[len(row_times.columns) :], strict=False))
             if target:
                 keys, _, codes = distinct_rows([texts[k] for k in names])
                 pairs = [(JOINT.join(k[: len(source)]), JOINT.join(k[len(source) :])) for k in keys]
@@ -264,13 +257,13 @@ class CountReader:
             if found.is_alone:  # Otherwise the reader of loads reports the unknown cells.
                 unknown = (name for name, place in zip(written, places, strict=True) if not place)
                 found.unknown.update((name.replace(JOINT, "-"), None) for name in unknown)
-            stamps = times.read(batch.texts[: len(times.columns)], batch.lines)
+            stamps = row_times.read(batch.texts[: len(row_times.columns)], batch.lines)
             values = rows.undoubted(batch, batch.numbers)[:, : len(numbers)] * scales
             is_known = np.array([bool(place) for place in places])[codes]
             for index, kept in _rows_by_group(stamps.rows, is_known):
                 seconds = stamps.periods[index] if stamps.periods else 0
                 row_places = [places[k] or "" for k in codes[kept].tolist()]
-                period = stamps.stamps[index], seconds, times.ends
+                period = stamps.stamps[index], seconds, row_times.ends
                 found.parts.append(_PeriodCounts(*period, row_places, list(counters), values[kept]))
         found.is_unended = bool(hints and hints.is_unended)
 

@@ -97,11 +97,8 @@ def _find_measure(rows: Rows, taken: Sequence[int]) -> Measure | None:
         parts = [summed_name] if table.columns([name_key(summed_name)]) else measure.parts
         capacity = measure.capacity and heading(measure.capacity, "--capacity-column")
         return Measure(tuple(heading(part, flag) for part in parts), capacity)
-    names = [
-        name
-        for k, name in enumerate(table.names)
-        if k not in taken and not (rows.ids and rows.ids.find(name) is not None)
-    ]
+    free = (name for k, name in enumerate(table.names) if k not in taken)
+    names = [name for name in free if not (rows.ids and rows.ids.find(name) is not None)]
     spellings = {name_key(name): name for name in reversed(names)}
     earlier = rows.hints.measures if rows.hints else ()
     found = [measure for each in earlier if (measure := each.within(spellings))]

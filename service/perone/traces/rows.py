@@ -24,14 +24,18 @@ from perone.traces.times import epoch_seconds
 
 # The advice that ends an error about columns that were not recognised.
 FLAGS = "name the columns with --time-column, --location-column and --demand-column"
+
+
+def _is_published_row(row: Sequence[str]) -> bool:
+    """Return whether a row has the published fields, and starts with a square and a time."""
+    has_square = len(row) >= 8 and without_zero_decimals(row[0]).isdigit()
+    return has_square and epoch_seconds(row[1]) is not None
+
+
 # The layout of the Milano telecom dataset as it was published, without a header.
 PUBLISHED = HeaderlessLayout(
     ("square", "time_ms", "country", "sms_in", "sms_out", "call_in", "call_out", "internet"),
-    lambda row: (
-        len(row) >= 8
-        and without_zero_decimals(row[0]).isdigit()
-        and epoch_seconds(row[1]) is not None
-    ),
+    _is_published_row,
 )
 
 # For each kind of quality column, a pattern for the values that mark a row as untrustworthy.

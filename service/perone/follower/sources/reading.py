@@ -318,8 +318,7 @@ class _RepeatedHourResolver:
             all_times: like `times`, but with the cell's times outside the hour as well.
         """
         # If the times go back within the file, the second pass starts there.
-        turn = next((k for k in range(1, len(times)) if times[k] <= times[k - 1]), None)
-        if turn:
+        if turn := next((k for k in range(1, len(times)) if times[k] <= times[k - 1]), None):
             counts = Counter(times)
             return [
                 times.index(time) < k if counts[time] > 1 else k >= turn

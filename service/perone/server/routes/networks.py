@@ -29,6 +29,12 @@ from perone.store.revision import document_digest
 _BACKUP_MEDIA_TYPE = "application/octet-stream"
 _BACKUP_CONTENT = {_BACKUP_MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}
 
+# Responses, by status, that the OpenAPI document lists beside those that FastAPI finds itself.
+_Responses = dict[int | str, dict[str, object]]
+_CREATED: _Responses = {201: {"model": NetworkDocument, "description": "Created"}}
+_UNCHANGED: _Responses = {304: {"description": "The document still has the ETag in If-None-Match"}}
+_BACKUP_FILE: _Responses = {200: {"content": _BACKUP_CONTENT}}
+
 
 def add_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> None:
     """Add the routes for network documents, outages and the status."""
@@ -42,11 +48,7 @@ def add_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> None:
         """
         return [replies.Listed(id=name) for name in cache.store.names()]
 
-    @app.put(
-        "/v1/networks/{id}",
-        response_model=NetworkDocument,
-        responses={201: {"model": NetworkDocument, "description": "Created"}},
-    )
+    @app.put("/v1/networks/{id}", response_model=NetworkDocument, responses=_CREATED)
     @Declaration("admin", "Networks", failures=[409, 412], body=NetworkDocument)
     async def put_network(
         name: NetworkId,
@@ -82,11 +84,7 @@ def add_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> None:
 
         return await queue.run("body", len(body), parse_and_store)
 
-    @app.get(
-        "/v1/networks/{id}",
-        response_model=NetworkDocument,
-        responses={304: {"description": "The document still has the ETag in If-None-Match"}},
-    )
+    @app.get("/v1/networks/{id}", response_model=NetworkDocument, responses=_UNCHANGED)
     @Declaration("read", "Networks")
     def get_network(name: NetworkId, if_none_match: Annotated[str, Header()] = "") -> Response:
         """Read a network's document.
@@ -174,11 +172,7 @@ def _check_preconditions(
 def add_backup_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> None:
     """Add the routes that download and restore a backup."""
 
-    @app.get(
-        "/v1/networks/{id}/backup",
-        response_class=Response,
-        responses={200: {"content": _BACKUP_CONTENT}},
-    )
+    @app.get("/v1/networks/{id}/backup", response_class=Response, responses=_BACKUP_FILE)
     @Declaration("admin", "Operations")
     def get_backup(name: NetworkId) -> Response:
         """Download a backup.

@@ -35,11 +35,9 @@ def add_routes(app: FastAPI, cache: NetworkCache, max_solves: int) -> None:
 
     limited = [Depends(limit_solves, scope="function")]
 
-    @app.post(
-        "/v1/networks/{id}/what-if",
-        response_model=replies.Optimum | replies.Impossible,
-        dependencies=limited,
-    )
+    what_if_reply = replies.Optimum | replies.Impossible
+
+    @app.post("/v1/networks/{id}/what-if", response_model=what_if_reply, dependencies=limited)
     @Declaration("read", "Results", failures=[409], body=messages.WhatIf)
     def post_what_if(
         name: NetworkId, body: JsonBody, format: messages.Format = "named"

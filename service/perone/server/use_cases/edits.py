@@ -97,9 +97,8 @@ def set_available(
     revision, network = cache.load(name)
     snapshot = cache.store.snapshot(name, [])
     revision.require_same_network(snapshot.revision)
-    network, state = changes.set_available(
-        network, snapshot.state, access_point, available, time.time()
-    )
+    now = time.time()
+    network, state = changes.set_available(network, snapshot.state, access_point, available, now)
     if state is snapshot.state:
         cache.store.confirm(name, snapshot.revision)
     else:
