@@ -45,13 +45,12 @@ def child_service(
     port_was_free = _is_free(port)
     # The user's own settings could point the child at a production Redis.
     env = {name: value for name, value in os.environ.items() if not name.startswith("PERONE_")}
+    env |= variables
     command = [sys.executable, "-m", "perone", "serve", f"--port={port}", f"--data-dir={data_dir}"]
     data_dir.mkdir(parents=True, exist_ok=True)
     log = data_dir / "service.log"
     with log.open("ab") as output:
-        process = subprocess.Popen(
-            [*command, *flags], env=env | variables, stdout=output, stderr=output
-        )
+        process = subprocess.Popen([*command, *flags], env=env, stdout=output, stderr=output)
     url = f"http://127.0.0.1:{port}"
     try:
         deadline = time.monotonic() + 60

@@ -213,8 +213,9 @@ class Client:
             ServiceError: with the status 409, if the slot was already learned with other values, or
                 is too old for the service to tell; or 422, for bad input.
         """
-        given = {"demand": demand, "loads": loads, "applied": applied, "unavailable": unavailable}
-        body = requests.timed_body(time, absent=absent, **given, **fields)
+        body = requests.observation_body(
+            time, demand, absent, loads, applied, unavailable, **fields
+        )
         return replies.Answer(**self._send("POST", id, "observations", body, format=format))
 
     def association(
@@ -281,7 +282,7 @@ class Client:
             watching: set this if the sender only reads and does not steer. Any other report tells
                 the controller that its offsets are being applied.
         """
-        body = requests.timed_body(time, offsets=offsets, how=how, by=by, watching=watching)
+        body = requests.settings_body(time, offsets, how, by=by, watching=watching)
         return replies.Settings(**self._send("POST", id, "settings", body))
 
     def settings(self, id: str, time: Time | None = None) -> replies.Settings:

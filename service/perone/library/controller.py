@@ -181,8 +181,9 @@ class Controller:
             ConflictError: the slot was already learned with other values, or is too old to tell.
             InvalidError: an argument is bad. The error's `field` names it.
         """
-        given = {"demand": demand, "loads": loads, "applied": applied, "unavailable": unavailable}
-        body = requests.timed_body(time, absent=absent, **given, **fields)
+        body = requests.observation_body(
+            time, demand, absent, loads, applied, unavailable, **fields
+        )
         message, form = messages.read_observation(body), _checked_format(format)
         with self._lock:
             network, now = self._network, int(self._clock())
@@ -314,7 +315,7 @@ class Controller:
             watching: set this if the sender only reads and does not steer. Any other report tells
                 the controller that its offsets are being applied.
         """
-        body = requests.timed_body(time, offsets=offsets, how=how, by=by, watching=watching)
+        body = requests.settings_body(time, offsets, how, by=by, watching=watching)
         message = messages.read_once(messages.SettingsReport, body)
         with self._lock:
             self._state = take_report(*self._neighbours("settings"), message, self._clock())

@@ -115,9 +115,8 @@ def under_relation_offsets(network: Network, offsets_db: Mapping[tuple[int, int]
         matrix = sparse.csr_array((list(offsets_db.values()), (sources, targets)), (size, size))
         home = network.serving(network.strongest)[network.link_location]
         bias_db += matrix[np.maximum(home, 0), network.link_access_point]
-    return network.on_highest_signal(
-        network.link_signal_db + np.where(network.strongest > 0, STAYING_DB, bias_db)
-    )
+    bonus_db = np.where(network.strongest > 0, STAYING_DB, bias_db)
+    return network.on_highest_signal(network.link_signal_db + bonus_db)
 
 
 def offsets_by_ids(

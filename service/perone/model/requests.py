@@ -36,16 +36,30 @@ def document_body(document: NetworkDocument | Mapping[str, Any]) -> bytes:
     return document.filled_json() if isinstance(document, NetworkDocument) else body(document)
 
 
-def timed_body(time: Time, **fields: Any) -> bytes:
-    """Return the JSON of a report about a time: an observation, or the offsets that are set."""
-    return given_body(time=time_text(time), **fields)
+def observation_body(
+    time: Time,
+    demand: Values | None,
+    absent: str,
+    loads: Mapping[Any, float] | None,
+    applied: AppliedArgument | None,
+    unavailable: Iterable[str] | None,
+    **fields: Any,
+) -> bytes:
+    """Return the JSON of an observation.
+
+    Fields that are None are left out, so that an older service, which lacks them, accepts the rest.
+    """
+    optional = {"demand": demand, "loads": loads, "applied": applied, "unavailable": unavailable}
+    return given_body(time=time_text(time), absent=absent, **optional, **fields)
+
+
+def settings_body(time: Time, offsets: Iterable[Any], how: str, **optional: Any) -> bytes:
+    """Return the JSON of a report of the offsets that are set on the equipment."""
+    return given_body(time=time_text(time), offsets=offsets, how=how, **optional)
 
 
 def given_body(**fields: Any) -> bytes:
-    """Return a JSON object of the fields that are not None.
-
-    The others are left out, so that an older service, which lacks them, accepts the rest.
-    """
+    """Return a JSON object of the fields that are not None."""
     return body({name: value for name, value in fields.items() if value is not None})
 
 

@@ -76,9 +76,8 @@ def _contested_traffic(cells: Transmitters, radio: Radio) -> sparse.coo_array:
         for first in range(0, len(together), _LARGEST_MAST)
     ]
     centres = np.array([cells.points[group].mean(axis=0) for group in groups])
-    metres, nearest = KDTree(centres).query(
-        centres, _NEARBY_MASTS + 1, distance_upper_bound=_FARTHEST_M
-    )
+    tree = KDTree(centres)
+    metres, nearest = tree.query(centres, _NEARBY_MASTS + 1, distance_upper_bound=_FARTHEST_M)
     sources, targets, weights = [], [], []
     for index, own in enumerate(groups):
         # `own` holds the cells of this mast, and `local` adds those of the nearby masts.

@@ -100,9 +100,8 @@ def _listed_increments(data_dir: Path) -> list[Path]:
         int(entry["seq"]): folder / entry["name"] for entry in entries if entry["type"] == "i"
     }
     if max(written, default=0) > max(listed, default=0):
-        raise damage_error(
-            data_dir, f"{manifest} is damaged: it lacks {on_disk[max(written)].name}"
-        )
+        unlisted = on_disk[max(written)]
+        raise damage_error(data_dir, f"{manifest} is damaged: it lacks {unlisted.name}")
     if not any(entry["type"] == "b" for entry in entries) and any(folder.glob("*.base.*")):
         raise damage_error(data_dir, f"{manifest} is damaged: it lacks the base file")
     return list(listed.values())

@@ -159,10 +159,8 @@ class Table:
     def _conflict_error(self, column: int, flag: str) -> PeroneError:
         """Return the error for two columns that have the same name but different values."""
         name = self.names[column]
-        return PeroneError(
-            f"{self.path}: two columns are named {name!r}, and differ; "
-            f"give {flag} one of them, as in '{name}#2'"
-        )
+        cure = f"give {flag} one of them, as in '{name}#2'"
+        return PeroneError(f"{self.path}: two columns are named {name!r}, and differ; {cure}")
 
     def lacks(self, what: str, advice: str) -> PeroneError:
         """Return an error that says `what` is missing, lists the headings, and gives `advice`."""

@@ -151,10 +151,8 @@ def with_unit(measure: Measure, said: str, options: TraceOptions) -> Measure:
     usual_units = {name_key(usual.parts[0]): usual.unit for usual in USUAL_LOADS}
     unit = unit or usual_units.get(name_key(name))
     if not unit and (name_key(name) in _USED or name_key(name) in usual_units):
-        raise PeroneError(
-            f"{name!r} counts resource blocks; name those available with --capacity-column, "
-            "or pass --load-unit"
-        )
+        cure = "name those available with --capacity-column, or pass --load-unit"
+        raise PeroneError(f"{name!r} counts resource blocks; {cure}")
     return replace(measure, unit=unit)
 
 

@@ -113,10 +113,8 @@ def _refuse_wrong_key(path: Path, piece: Piece, likeness: Likeness, loads: bool)
             )
         else:
             continue
-        raise PeroneError(
-            f"{path}: rows of one time and location differ in {name!r}; {advice}, "
-            "or pass --duplicates sum if they belong together"
-        )
+        cure = f"{advice}, or pass --duplicates sum if they belong together"
+        raise PeroneError(f"{path}: rows of one time and location differ in {name!r}; {cure}")
 
 
 def _refuse_bare_dates(path: Path, piece: Piece, repeats: Entries) -> None:

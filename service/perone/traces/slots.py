@@ -164,9 +164,8 @@ def fit_slots(
     This suits only a trace in which every location is measured at every time. The readers use the
     more general `slot_overlaps`.
     """
-    series = shared_series(
-        {float(t): terms for t, terms in timeline.items()}, np.ones(1, bool), False
-    )
+    by_time = {float(time): terms for time, terms in timeline.items()}
+    series = shared_series(by_time, np.ones(1, bool), False)
     slots, fitted = slot_overlaps([series], schedule, resample), {}
     notify_of_gaps(slots, schedule, notify)
     for slot, overlaps in slots.items():

@@ -176,10 +176,8 @@ def settle_order(places: Mapping[Stamp, str], given: DateOrder | None) -> list[d
     times = []
     for stamp, place in places.items():
         if not order and stamp.dmy != stamp.mdy:
-            raise PeroneError(
-                f"{place}: the date may be {stamp.dmy:%d %B %Y} or {stamp.mdy:%d %B %Y}; "
-                "pass --date-order dmy or --date-order mdy"
-            )
+            cause = f"the date may be {stamp.dmy:%d %B %Y} or {stamp.mdy:%d %B %Y}"
+            raise PeroneError(f"{place}: {cause}; pass --date-order dmy or --date-order mdy")
         time = stamp.mdy if order == DateOrder.MDY else stamp.dmy
         if time is None:
             raise PeroneError(f"{place}: there is no such date under --date-order {order}")
@@ -228,9 +226,8 @@ def instant(
     if early == late:
         return early, 1
     if early > late:
-        raise PeroneError(
-            f"{place}: the clocks of {zone} skip {time}; pass the file's own --timezone"
-        )
+        cure = "pass the file's own --timezone"
+        raise PeroneError(f"{place}: the clocks of {zone} skip {time}; {cure}")
     if options.repeated_hour is None:
         raise PeroneError(
             f"{place}: the clocks of {zone} show {time} twice; pass --repeated-hour first, mean "
