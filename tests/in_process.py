@@ -15,6 +15,7 @@ from subprocess import CompletedProcess
 from types import SimpleNamespace
 from unittest.mock import patch
 
+import pytest
 import uvicorn
 
 from perone.cli.main import main
@@ -46,6 +47,13 @@ def service_in_process(data_dir=None, *, redis_url=None, port=0, **settings):
         finally:
             server.should_exit = True
             thread.join()
+
+
+@pytest.fixture(scope="session")
+def service(tmp_path_factory):
+    """A service in this process. A folder that tests no workers imports this in its conftest."""
+    with service_in_process(tmp_path_factory.mktemp("service")) as running:
+        yield running
 
 
 def run(*words):

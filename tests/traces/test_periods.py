@@ -98,6 +98,13 @@ def test_a_compact_trace_remembers_each_cells_period(load, tmp_path):
         assert load({"b.npz": path.read_bytes()}, places(), resample="volume") == SPREAD
 
 
+def test_a_compact_trace_with_periods_and_no_value_is_refused_as_unmeasured(tmp_path):
+    path = tmp_path / "a.npz"
+    np.savez(path, traffic=[[np.nan]], cell_id=["a"], time_ms=[10**12], period_s=[900])
+    with pytest.raises(PeroneError, match="no measured value"):
+        open_whole_trace([path], None, print, TraceOptions()).__enter__()
+
+
 @pytest.mark.parametrize(
     ("header", "first", "second"),
     [

@@ -183,9 +183,8 @@ class LoadScale:
         }
         divisors = {_FULL_LOAD[units.get(measure, LoadUnit.RATIO)] for measure in self._peaks}
         if len(divisors) > 1:
-            raise PeroneError(
-                f"{next(iter(units))} has no unit, unlike the other loads; pass --load-unit"
-            )
+            unitless = next(iter(units))
+            raise PeroneError(f"{unitless} has no unit, unlike the other loads; pass --load-unit")
         for measure, peak in self._peaks.items():
             unit = measure.unit or units[measure]
             unit_name = "a ratio" if unit == LoadUnit.RATIO else unit

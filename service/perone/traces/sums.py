@@ -255,6 +255,8 @@ class Sums:
                 for other, _ in terms:
                     self._refuse_overlap(other, row)
                 terms.append((row, weight))
+        if not self._rows:
+            raise PeroneError("the trace has no measured value at any of the locations")
         if not found:
             raise PeroneError("the trace lies wholly in the hour that --repeated-hour skips")
         return {period: dict(sorted(timeline.items())) for period, timeline in found.items()}

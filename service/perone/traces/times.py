@@ -96,9 +96,8 @@ def read_stamp(text: str, time_format: str | None) -> Stamp:
         advice = "it does not match --time-format" if time_format else "see --time-format"
         raise ValueError(f"{text[:40]!r} is not a date and time; {advice}")
     if not time_format and re.fullmatch(r"20[0-4]\d(0\d|1[0-2])[0-3]\d[0-2]\d([.,]\d*)?", text):
-        raise ValueError(
-            f"{text} may be a date or epoch seconds; pass --time-format %Y%m%d%H or %s"
-        )
+        cure = "pass --time-format %Y%m%d%H or %s"
+        raise ValueError(f"{text} may be a date or epoch seconds; {cure}")
     return Stamp(readings[0], readings[1])
 
 

@@ -123,9 +123,10 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
     ) -> Response:
         """List each day's measured sums.
 
-        Returns what the cells measured on each day, newest first, with separate sums for the slots
-        that were steered and the slots that were only watched. `pairs_needed` estimates how many
-        pairs of days a trial needs to detect a gain.
+        Returns each day's sums of what the cells measured: overloads, volume, download time,
+        connections, drops, handovers and failed handovers. The newest day is first, and slots that
+        were steered are summed apart from slots that were only watched. `pairs_needed` estimates
+        how many pairs of days a trial needs to detect a gain.
         """
         query = partial(days_reply, gain=gain)
         return json_response(query_neighbours(cache, name, "daily sums", query))

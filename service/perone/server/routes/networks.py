@@ -67,12 +67,12 @@ def add_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> None:
         Returns the document with its defaults filled in. An edit keeps what was learned about
         everything that remains in the network. Sending the same document again changes nothing.
 
-        `reset=true` drops what was learned, the totals and the remembered slots. Without it,
-        changing the schedule of a network that has already learned is refused with a 409.
+        The query parameter `reset=true` drops what was learned, the totals and the remembered
+        slots. Without it, changing the schedule of a network that has learned gets a 409.
 
         A document whose baseline offsets are values that this controller set is also refused with
-        a 409, because it was probably exported while the network was steered. Pass `adopt=true` if
-        you do mean those values to become the baseline.
+        a 409, because it was probably exported while the network was steered. Pass the query
+        parameter `adopt=true` if you do mean those values to become the baseline.
         """
 
         def parse_and_store() -> Response:

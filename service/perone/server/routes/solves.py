@@ -78,7 +78,8 @@ def add_routes(app: FastAPI, cache: NetworkCache, max_solves: int) -> None:
         """Get one cell per location, given those in force.
 
         Send each location's present access point as `current`, which is usually the previous
-        answer's `assignment`. A location is moved only if the gain is worth the move.
+        answer's `assignment`. A location moves only if the modelled gain on recent demand exceeds
+        the price of the move, which is 15% of its load, valued at the network's mean cost per load.
         """
         in_force = messages.read_once(messages.InForce, body)
         return json_response(export(cache, name, "assignment", when, in_force))
@@ -87,8 +88,10 @@ def add_routes(app: FastAPI, cache: NetworkCache, max_solves: int) -> None:
     def get_offsets(name: NetworkId, when: RequestedTime) -> Response:
         """Get handover offsets.
 
-        Returns cell individual offsets (CIO) in dB for the slot that contains `time`. They are at
-        most one step away from the offsets that the newest observation reported as `applied`.
+        Returns cell individual offsets (CIO) in dB for the slot that contains `time`. For a network
+        of locations, each is at most one step (the document's `handover.max_step_db`) away from the
+        offset that the newest observation reported as `applied`. For a network of neighbours, they
+        are the offsets of the slot's association.
         """
         return json_response(export(cache, name, "offsets", when))
 
@@ -96,8 +99,10 @@ def add_routes(app: FastAPI, cache: NetworkCache, max_solves: int) -> None:
     def post_offsets(name: NetworkId, when: RequestedTime, body: JsonBody) -> Response:
         """Get handover offsets, given those in force.
 
-        Returns cell individual offsets (CIO) in dB that are at most one step away from `current`,
-        which is usually the previous answer's `offsets`. Use this if your observations arrive late.
+        Returns cell individual offsets (CIO) in dB that are at most one step (the document's
+        `handover.max_step_db`) away from `current`, which is usually the previous answer's
+        `offsets`. Use this if your observations arrive late. A network of neighbours refuses
+        `current` with a 422: report its offsets as an observation's `applied`, and use GET.
         """
         in_force = messages.read_once(messages.OffsetsInForce, body)
         return json_response(export(cache, name, "offsets", when, in_force))
