@@ -26,6 +26,12 @@ def pytest_runtest_setup(item):
         pytest.skip("needs Debian's netconfd")
 
 
+@pytest.fixture(autouse=True)
+def own_state_home(tmp_path_factory, monkeypatch):
+    """Keep what a follower remembers for `perone undo` out of the developer's home."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.getbasetemp() / uuid.uuid4().hex))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_tls_context():
     """Spare each new HTTP client the 50 ms of loading certificates."""

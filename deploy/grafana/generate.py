@@ -168,7 +168,7 @@ def network_dashboard():
         ),
         text.Panel()
         .title("To stop, and go back to the baseline")
-        .content("`perone network stop ID`, or with the service down `perone follow --restore`")
+        .content("`perone network stop ID`, or with the service down `perone undo ID`")
         .span(24)
         .height(3),
         ratio_chart("Users' throughput", "volume_mbit", "download_seconds", "Mbits"),

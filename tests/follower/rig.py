@@ -17,9 +17,10 @@ import perone.follower
 from perone.cli.connection import ensure_network
 from perone.client import Client
 from perone.follower import running, undo
-from perone.follower.follower import Follower, StartupDocument
+from perone.follower.follower import Follower
 from perone.follower.service_link import ServiceLink
 from perone.follower.sources.inbox import Inbox
+from perone.follower.startup import StartupDocument
 from perone.follower.state_folder import StateFolder
 from perone.model.document import NetworkDocument
 from perone.planning.records import Source
@@ -115,9 +116,10 @@ class Rig:
         """Return the equipment's offsets that are not 0."""
         return {pair: value for pair, value in self.equipment.offsets.items() if value}
 
-    def start(self, *, steer=True, update=False, adopt=False, state="state"):
+    def start(self, *, steer=True, update=False, adopt=False, sync=False, state="state"):
         self.end()
-        link, writer = self._parts(self._stack, steer, state)
+        link, open_writer = self._parts(self._stack, steer, state)
+        writer = open_writer()
         document, network = NetworkDocument.model_validate(self.fields), build(self.fields)
         inbox = Inbox(
             self.folder / "reports",
@@ -129,8 +131,8 @@ class Rig:
         )
         self._stack.callback(inbox.close)
         put = partial(ensure_network, link.client, self.id, document, update=update, adopt=adopt)
-        own = StartupDocument(document, put, update, adopt)
-        self.follower = Follower(link, own, inbox, writer())
+        own = StartupDocument(document, put, update, adopt, sync)
+        self.follower = Follower(link, own, inbox, writer)
         self._stack.enter_context(link.keeping_claim())
         return self
 
@@ -138,15 +140,17 @@ class Rig:
         self._stack.close()
         self.follower = None
 
-    def restore(self):
+    def undo(self, document=None, **choices):
+        """End the follower, run `perone undo`, and return its exit status."""
         self.end()
         self.now += 1
+        document = document and NetworkDocument.model_validate(document)
+        state = StateFolder(self.folder / "state", self.id)
         with ExitStack() as stack:
             link, writer = self._parts(stack, True, "state")
-            undo.undo_steering(
-                link, StateFolder(self.folder / "state", self.id), writer, self.said.append
-            )
+            status = undo.undo_steering(link, state, writer, document, self.said.append, **choices)
         self.tables += self.equipment.collect()
+        return status
 
     def report(self, loads, slot=None):
         """Write a KPI report for a slot, by default the one that has just ended."""
@@ -163,7 +167,6 @@ class Rig:
         """Run one round, and return the tables that it wrote."""
         self.now += 1
         try:
-            self.follower.inbox.scan(self.now)
             self.follower.run_round()
         finally:
             self.tables += (new := self.equipment.collect())
@@ -188,7 +191,6 @@ class Rig:
         """
         with suppress(Killed), self._dying_at(line_number) as frozen:
             self.now += 1
-            self.follower.inbox.scan(self.now)
             self.follower.run_round()
         self.end()
         for name in frozen.iterdir() if frozen.exists() else ():

@@ -186,7 +186,7 @@ class Sequence:
         self.as_admin(self.rig.admin.put_network, self.rig.fields, reset=True)
 
     def restore(self):
-        self.rig.restore()
+        self.rig.undo()
         self.check_new_tables()
         assert self.ours(self.told) == {}, "--restore left offsets set"
         self.rig.start(steer=self.steers)

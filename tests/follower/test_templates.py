@@ -100,7 +100,7 @@ def test_mml_has_a_command_for_each_relation_and_a_restore_needs_no_document(
         cell["carrier"] = carrier
     rig = follow("huawei", fields).play(1)
     rig.is_connected = False
-    rig.restore()
+    rig.undo()
     command = (
         f'MOD EUTRAN{kind}FREQNCELL:LOCALCELLID=5,MCC="001",MNC="01",ENODEBID=7002,'
         "CELLID={},CELLINDIVIDUALOFFSET=dB{};{{Hill {}}}\n"

@@ -118,7 +118,7 @@ def test_a_document_rebuilt_from_a_steered_network_is_refused_unless_adopted(
     with pytest.raises(PeroneError, match=rf"'a' to 'b' at \+{top} dB.*--adopt"):
         steering.start(update=True).round()
     steering.start(update=True, adopt=True).round()
-    steering.restore()
+    steering.undo()
     steering.equipment.apply()
     assert steering.away[AB] == top
 
@@ -203,7 +203,7 @@ def test_a_colleagues_value_is_never_overwritten_and_its_opposite_goes_back(read
     reading.read_back = False
     reading.start().play(2)
     reading.is_connected = False
-    reading.restore()
+    reading.undo()
     reading.equipment.apply()
     assert (values(reading, AB), reading.away) == (before, {AB: 1})
 
@@ -241,7 +241,7 @@ def test_a_damaged_record_is_refused_and_left_as_it_is(steering, damage):
     steering.end()
     path = steering.folder / "state" / steering.id / "journal.json"
     path.write_text(damaged := damage(path.read_text()))
-    for attempt in steering.start, steering.restore:
+    for attempt in steering.start, steering.undo:
         with pytest.raises(PeroneError, match=r"journal\.json is damaged"):
             attempt()
     assert (path.read_text(), len(steering.equipment.collect())) == (damaged, 0)
@@ -252,7 +252,7 @@ def test_a_record_of_format_2_restores_the_baseline(rig):
     folder = StateFolder(rig.folder / "state", rig.id).path
     shutil.copy(FIXTURES / "journal-format-2.json", folder / "journal.json")
     rig.is_connected = False
-    rig.restore()
+    rig.undo()
     assert {row[:2] for row in rig.tables[0]} == {(BA, 0), (("a", "c"), 1), (("c", "a"), 0)}
 
 
@@ -274,7 +274,7 @@ def test_a_table_is_on_record_before_it_exists(rig):
     with pytest.raises(SystemExit):
         rig.play(1)
     rig.is_connected = False
-    rig.restore()
+    rig.undo()
     assert (values(rig, AB), rig.equipment.apply() > {AB}, rig.away) == ([4, 0], True, {})
 
 

@@ -122,7 +122,7 @@ def test_a_commit_that_is_cut_off_is_in_doubt_until_it_is_read(rig, dropping):
     journal = rig.follower.writer.journal
     assert rig.away.get(AB) == (4 if dropping is labs.dropping_after else None)
     assert journal.needs_undo[journal.cells.relation_index[AB]]
-    rig.restore()
+    rig.undo()
     assert rig.away == {}
     assert not said(rig, "someone else")
 
@@ -212,9 +212,9 @@ def test_one_run_and_a_restore_fail_while_a_node_is_not_served(rig):
         ):
             running.run_once(rig.follower)
         with pytest.raises(PeroneError, match="could not be written everywhere"):
-            rig.restore()
+            rig.undo()
         assert rig.away == {CA: -4}
-    rig.restore()
+    rig.undo()
     assert rig.away == {}
 
 

@@ -4,68 +4,42 @@ import signal
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
-from perone.cli import node_flags
+from perone.cli import equipment, node_flags
 from perone.cli.connection import LOCAL_URL, IdFlag, Token, Update, Url, connect, ensure_network
-from perone.cli.inputs import parse_column_flags, with_trace_flags
+from perone.cli.inputs import with_trace_flags
 from perone.cli.terminal import notify
 from perone.errors import PeroneError
 from perone.traces.options import TraceOptions
-
-
-def _equipment(*flags: str, help: str, metavar: str | None = None) -> Any:
-    """Return an option that the help lists under "The equipment"."""
-    return Option(*flags, help=help, metavar=metavar, rich_help_panel="The equipment")
 
 
 @with_trace_flags
 def follow(
     options: TraceOptions,
     folder: Annotated[Path | None, Argument(help="Where KPI reports or PM files arrive.")] = None,
-    network_file: Annotated[
-        Path | None, Option("--network", help="The network document, in JSON or YAML.")
-    ] = None,
+    network_file: equipment.NetworkFile = None,
     url: Url = LOCAL_URL,
     id: IdFlag = None,
     token: Token = None,
-    steer: Annotated[
-        Path | None,
-        _equipment(metavar="FOLDER", help="Write tables of offsets here. Without it, only watch."),
-    ] = None,
-    plain_ids: Annotated[
-        bool,
-        _equipment("--plain-ids", help="Write ids as they are: for programs, not spreadsheets."),
-    ] = False,
-    template: Annotated[
-        str | None,
-        _equipment(metavar="NAME|FILE", help="3gpp, nokia, huawei, ericsson or a Jinja file."),
-    ] = None,
+    steer: equipment.Steer = None,
+    plain_ids: equipment.PlainIds = False,
+    template: equipment.Template = None,
     netconf: node_flags.Netconf = None,
     known_hosts: node_flags.KnownHosts = None,
     node_seconds: node_flags.NodeSeconds = node_flags.DEFAULT_NODE_SECONDS,
-    read_back: Annotated[
-        Path | None, _equipment(metavar="FOLDER", help="Where configuration exports arrive.")
-    ] = None,
-    sites: Annotated[
-        Path | None,
-        _equipment(metavar="FILE", help="The site sheet, if exports need it to name cells."),
-    ] = None,
-    column: Annotated[
-        list[str] | None,
-        _equipment(metavar="FILE.ROLE=NAME", help="Name a column of the exports or sites."),
-    ] = None,
+    read_back: equipment.ReadBack = None,
+    sites: equipment.Sites = None,
+    column: equipment.Column = None,
     restore: Annotated[
-        bool, _equipment("--restore", help="Stop steering, write the baseline again, and exit.")
+        bool, Option("--restore", help="Do what `perone undo` does, and exit.")
     ] = False,
-    state: Annotated[
-        Path | None,
-        Option(
-            metavar="FOLDER", help="The journal's folder; by default .perone-state, beside --steer."
-        ),
-    ] = None,
+    state: equipment.State = None,
+    sync: Annotated[
+        bool, Option("--sync", help="Keep the document in step with the equipment.")
+    ] = False,
     deadline_seconds: Annotated[
         float, Option(min=0, help="How long a slot waits for its missing cells.")
     ] = 120,
@@ -80,64 +54,58 @@ def follow(
     ] = None,
     metrics_host: Annotated[str, Option(help="The address for --metrics-port.")] = "127.0.0.1",
 ) -> None:
-    """Follow a folder of cell counters, and write the offsets to set. Run it again to resume."""
-    from perone.follower import monitoring, running, undo
-    from perone.follower.follower import Follower, StartupDocument
+    """Follow a folder of cell counters, and write the offsets to set. Run it again to resume.
+
+    Without --steer or --netconf, it only watches.
+    """
+    from perone.follower import monitoring, running
+    from perone.follower.follower import Follower
     from perone.follower.service_link import ServiceLink, follower_name
     from perone.follower.sources.inbox import Inbox
-    from perone.follower.state_folder import StateFolder, default_state_root
+    from perone.follower.startup import StartupDocument
+    from perone.follower.state_folder import StateFolder, default_state_root, user_state_root
+    from perone.follower.undo import UndoStatus
     from perone.planning.documents import read_document
-    from perone.planning.records import Source
-    from perone.planning.sites import read_sites
 
-    if (template and not steer) or (netconf and (steer or read_back)):
-        raise PeroneError(
-            "--template needs --steer; --netconf takes neither --steer nor --read-back"
-        )
-    _check_folders(None if restore else folder, steer, read_back)
-    columns = parse_column_flags(column, ["neighbours"] * bool(read_back) + ["sites"] * bool(sites))
-    exports = None
-    if read_back:
-        exports = Source(read_back, "neighbours", columns["neighbours"], options.dialect)
-    sheet = sites and read_sites(Source(sites, "sites", columns["sites"]), {}, lambda _: None)
-    places = [*sheet.entries, *sheet.unplaced] if sheet else []
-    nodes = node_flags.netconf_access(netconf, known_hosts, node_seconds) if netconf else None
-    target_path = steer or netconf
-    equipment = running.EquipmentOptions(
-        steer, plain_ids, exports, places, template, nodes, is_single_run=once or restore
+    flags = equipment.flag_values(
+        steer=steer,
+        plain_ids=plain_ids,
+        template=template,
+        netconf=netconf,
+        known_hosts=known_hosts,
     )
-    name, log = follower_name(), partial(print, flush=True)
-    id = id or (network_file.stem if network_file else None)
+    flags |= equipment.flag_values(
+        node_seconds=node_seconds, read_back=read_back, sites=sites, column=column, state=state
+    )
+    flags |= equipment.flag_values(**vars(options.dialect)) if read_back else {}
+    _check_folders(None if restore else folder, steer, read_back)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Exit cleanly, as on Ctrl-C.
-
     if restore:
-        if not target_path:
-            raise PeroneError("--restore needs --steer or --netconf, to write the baseline to")
-        root, network = state or default_state_root(target_path), None
-        # The undo must work even if the document is unreadable. Only a journal of the oldest
-        # format needs the document at all.
-        with suppress(PeroneError, OSError):
-            network = read_document(network_file, lambda _: None)[1] if network_file else None
-        id = undo.network_to_undo(root, id, steer)
-        state_folder = StateFolder(root, id)
-        with ExitStack() as stack:
-            client = stack.enter_context(connect(url, token, timeout_seconds=5))
-            link = ServiceLink(client, id, name, state_folder.path)
-            open_writer = partial(
-                running.open_writer, stack, name, state_folder, network, equipment, log, notify
-            )
-            return undo.undo_steering(link, state_folder, open_writer, notify)
+        status = equipment.run_undo(id, network_file, url, token, flags)
+        raise Exit(status if status == UndoStatus.FAILED else 0)
 
+    reach = equipment.equipment_options(flags, is_single_run=once)
+    id, target_path = id or (network_file.stem if network_file else None), steer or netconf
+    name, log = follower_name(), partial(print, flush=True)
+    if sync and not (netconf or read_back):
+        raise PeroneError("--sync needs a way to read the equipment: --netconf or --read-back")
     if not (folder and network_file and id):
         raise PeroneError("give the FOLDER of reports and --network; only --restore needs neither")
     document, network = read_document(network_file, notify, options.dialect.encoding)
     if not network.cells:
         raise PeroneError(f"{network_file}: follow needs a network of neighbours")
-    state_folder = StateFolder(state or default_state_root(target_path or folder), id)
+    root = state or default_state_root(target_path or folder)
+    state_folder = StateFolder(root, id)
+    undo_flags = (
+        equipment.with_absolute_paths(flags | {"state": [str(root)]}) if target_path else None
+    )
     with ExitStack() as stack:
         # A running follower does not retry a request, because its next round does.
         client = stack.enter_context(connect(url, token, retry_seconds=15 if once else 0))
-        writer = running.open_writer(stack, name, state_folder, network, equipment, log, notify)
+        writer = running.open_writer(stack, name, state_folder, network, reach, log, notify)
+        for each in (state_folder, StateFolder(user_state_root(), id)) if undo_flags else ():
+            # A URL with an @ may hold a password, which must not be written to a file.
+            each.remember_undo_flags((undo_flags or {}) | ({} if "@" in url else {"url": [url]}))
         inbox = Inbox(
             folder,
             network,
@@ -147,12 +115,14 @@ def follow(
             notify=notify,
         )
         stack.callback(inbox.close)
-        link = ServiceLink(client, id, name, state_folder.path)
+        link = ServiceLink(client, id, name, state_folder.path, undo_flags)
         upload = partial(ensure_network, client, id, document, update=update, adopt=adopt)
-        follower = Follower(link, StartupDocument(document, upload, update, adopt), inbox, writer)
+        follower = Follower(
+            link, StartupDocument(document, upload, update, adopt, sync), inbox, writer
+        )
         stack.enter_context(link.keeping_claim())
         notify(
-            f"steering, by {'the nodes' if nodes else 'tables'} in {target_path}"
+            f"steering, by {'the nodes' if netconf else 'tables'} in {target_path}"
             if target_path
             else "watching only; --steer writes tables"
         )
@@ -166,7 +136,12 @@ def follow(
                 running.run_until_stopped(follower, monitor, poll_seconds)
         finally:
             if still_set := int(writer.journal.needs_undo.sum()):
-                notify(f"{still_set:,} offset(s) stay as they are set; --restore takes them back")
+                command = equipment.undo_command(
+                    id, LOCAL_URL if "@" in url else url, undo_flags or {}
+                )
+                notify(
+                    f"{still_set:,} offset(s) stay as they are set. To take them back: {command}"
+                )
 
 
 def _check_folders(reports: Path | None, steer: Path | None, read_back: Path | None) -> None:

@@ -31,6 +31,9 @@ TEXT_FLAGS: FlagTable = {
     "encoding": (str, "The encoding, such as cp1251, if it is not UTF-8, UTF-16 or Windows-1252."),
     "decimal": (DecimalMark, "The decimal mark, for files in which 1.234 is ambiguous."),
 }
+SHEET_FLAG: FlagTable = {
+    "sheet": (str, "The sheet of a workbook to read, by name or number; by default the first.")
+}
 _TRACE_FLAGS: FlagTable = {
     "time_column": (str, "The column that holds the times."),
     "location_column": (list[str], "The column of location ids. Repeat it if an id spans several."),
@@ -49,7 +52,7 @@ _TRACE_FLAGS: FlagTable = {
     "repeated_hour": (options.RepeatedHour, "How to read the repeated hour when summer time ends."),
     "resample": (options.Resample, "How to fit demand to slots, if its period has another length."),
     **TEXT_FLAGS,
-    "sheet": (str, "The sheet of a workbook to read, by name or number; by default the first."),
+    **SHEET_FLAG,
 }
 
 

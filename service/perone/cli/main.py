@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from typer import Exit, Option, Typer
 from typer.core import TyperGroup
 
-from perone.cli import demo, follow, network, replay, serve, studies
+from perone.cli import demo, equipment, follow, network, replay, serve, studies
 from perone.cli.terminal import show_warnings_plainly
 from perone.errors import PeroneError
 
@@ -50,6 +50,7 @@ app = Typer(
 app.command()(demo.demo)
 app.command()(serve.serve)
 app.command()(follow.follow)
+app.command()(equipment.undo)
 app.command()(replay.replay)
 app.command()(studies.evaluate)
 app.command()(studies.convert)

@@ -93,7 +93,7 @@ def status(
             return print(current.model_dump_json())
         show_newest_slot(current, next(client.scores(id), None))
         if current.assumed_slots is not None:  # Only a network of neighbours has this figure.
-            show_equipment(client, id)
+            show_equipment(client, id, url)
             show_days(client.days(id))
     show_totals(current)
 
@@ -123,14 +123,14 @@ def stop(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
     """
     with connect(url, token) as client:
         client.set_steering(id, "off", by=_current_user())
-        show_equipment(client, id)
+        show_equipment(client, id, url)
 
 
 @subcommands.command()
 def start(id: NetworkId, url: Url = LOCAL_URL, token: Token = None) -> None:
     """Switch steering on. Locks and steering hours still apply.
 
-    This also lets a follower steer again after `perone follow --restore`.
+    This also lets a follower steer again after `perone undo`, and frees any reverted offsets.
     """
     with connect(url, token) as client:
         client.set_steering(id, "on", by=_current_user())
@@ -208,18 +208,33 @@ def restore(
     url: Url = LOCAL_URL,
     token: Token = None,
     replace: Annotated[bool, Option("--replace", help="Replace the network if it exists.")] = False,
+    off: Annotated[bool, Option("--off", help="Leave steering switched off.")] = False,
 ) -> None:
-    """Restore a network from a backup file, under its old id or a new one."""
+    """Restore a network from a backup file, under its old id or a new one.
+
+    A backup that was made while steering resumes steering, unless you pass --off.
+    """
     from perone.client import ServiceError
 
     with connect(url, token) as client, file.open("rb") as content:
         try:
-            restored = client.restore(id, content, replace=replace)
+            restored = client.restore(id, content, replace=replace, off=off)
         except ServiceError as error:
             if error.status != 409:
                 raise
             raise PeroneError(f"network {id!r} exists; give another id, or --replace") from None
-    notify(f"restored {id}, with {restored.slots:,} slots")
+        notify(f"restored {id}, with {restored.slots:,} slots")
+        if restored.offset_changes is None:  # A network of locations has no switch.
+            return
+        if off:  # A service of an earlier release ignores the request's `off`.
+            client.set_steering(id, "off", by=_current_user())
+        if client.steering(id).mode == "off":
+            notify("steering is off; `perone network start` switches it on")
+        else:
+            notify(
+                "steering is on, so a follower resumes steering in its next round. To prevent that,"
+                " run `perone network stop` now, or restore with --off"
+            )
 
 
 def _current_user() -> str:

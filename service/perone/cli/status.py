@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from perone.cli.equipment import undo_command
 from perone.cli.terminal import print_paragraph, print_table
 
 if TYPE_CHECKING:
@@ -22,8 +24,10 @@ def show_newest_slot(status: "Status", score: "Score | None") -> None:
     print(f"Out of service: {_short_list(status.unavailable)}")
 
 
-def show_equipment(client: "Client", id: str) -> None:
+def show_equipment(client: "Client", id: str, url: str) -> None:
     """Print the steering switch, and how many offsets are set away from their baseline."""
+    from perone.client import ServiceError
+
     switch, settings = client.steering(id), client.settings(id)
     mode = "only watching" if settings.watching and switch.mode == "on" else switch.mode
     print(f"Steering: {mode}" + (f", at {', '.join(switch.hours)}" if switch.hours else ""))
@@ -39,7 +43,11 @@ def show_equipment(client: "Client", id: str) -> None:
         print(f"{state.capitalize()}: {count:,}")
     print(f"Last read back: {f'{settings.read_at:%F %R %Z}' if settings.read_at else 'never'}")
     if changed and switch.mode == "off":
-        print("A follower now writes the baseline. If none runs, use `perone follow --restore`.")
+        print("A running follower now writes the baseline.")
+        with suppress(ServiceError):  # No follower has ever claimed the network.
+            if flags := client.follower(id).undo_flags:
+                print("To check that, or if none runs, run this on the follower's machine:")
+                print(f"  {undo_command(id, url, flags)}")
 
 
 def show_totals(status: "Status") -> None:

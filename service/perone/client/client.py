@@ -285,12 +285,23 @@ class Client:
         body = requests.settings_body(time, offsets, how, by=by, watching=watching)
         return replies.Settings(**self._send("POST", id, "settings", body))
 
-    def settings(self, id: str, time: Time | None = None) -> replies.Settings:
+    def settings(
+        self, id: str, time: Time | None = None, *, record: bool = False
+    ) -> replies.Settings:
         """Return the baseline, wanted and set offsets for the slot that contains `time`.
 
-        `time` is by default now. Relations that are simply at their baseline are left out.
+        `time` is by default now. Relations that are simply at their baseline are left out. With
+        `record`, the result also has all that the service knows about the equipment.
         """
-        return replies.Settings(**self._send("GET", id, "settings", time=time))
+        return replies.Settings(**self._send("GET", id, "settings", time=time, record=record))
+
+    def report_changes(self, id: str, **changes: Any) -> replies.Settings:
+        """Report all the ways in which the equipment differs from the document.
+
+        The keywords are the fields of `perone.model.messages.NetworkChanges`. Each report replaces
+        the one before it. The result is that of `settings` for the present slot.
+        """
+        return replies.Settings(**self._send("PUT", id, "changes", requests.given_body(**changes)))
 
     def steering(self, id: str) -> replies.Steering:
         """Return the steering switch: its mode, its locks and its hours."""
@@ -342,7 +353,15 @@ class Client:
         for page in self._pages(id, "events"):
             yield from replies.Events(**page).events
 
-    def claim(self, id: str, name: str, token: str, *, release: bool = False) -> replies.Claimed:
+    def claim(
+        self,
+        id: str,
+        name: str,
+        token: str,
+        *,
+        release: bool = False,
+        undo_flags: Mapping[str, list[str]] | None = None,
+    ) -> replies.Claimed:
         """Claim a network for a follower, so that only one follower writes to its equipment.
 
         The claim lapses unless it is made again within the result's `seconds`.
@@ -352,12 +371,17 @@ class Client:
             token: a secret of the follower's choice, which is needed to renew or release the claim.
                 It is not the service's bearer token.
             release: give up the claim.
+            undo_flags: the flags that `perone undo` needs, which `follower` then returns.
 
         Raises:
             ServiceError: with the status 409, if another follower holds the claim.
         """
-        body = requests.given_body(name=name, token=token, release=release)
+        body = requests.given_body(name=name, token=token, release=release, undo_flags=undo_flags)
         return replies.Claimed(**self._send("PUT", id, "follower", body))
+
+    def follower(self, id: str) -> replies.FollowerInfo:
+        """Return the follower that last claimed a network. If none ever has, that is a 404."""
+        return replies.FollowerInfo(**self._send("GET", id, "follower"))
 
     def assignment(
         self, id: str, time: Time | None = None, *, current: Mapping[str, str] | None = None
@@ -425,10 +449,13 @@ class Client:
 
         self._retrying(download)
 
-    def restore(self, id: str, file: IO[bytes], *, replace: bool = False) -> replies.Status:
+    def restore(
+        self, id: str, file: IO[bytes], *, replace: bool = False, off: bool = False
+    ) -> replies.Status:
         """Store a backup as the network `id`, which may be a new id, and return its status.
 
-        `file` must be seekable and open for binary reading.
+        `file` must be seekable and open for binary reading. With `off`, steering is switched off in
+        the same step, whatever the backup says.
 
         Raises:
             ServiceError: with the status 409, if the network exists and `replace` is not set.
@@ -436,7 +463,9 @@ class Client:
 
         def upload() -> httpx.Response:
             file.seek(0)
-            return self._http.put(f"{_path(id)}/backup", content=file, params={"replace": replace})
+            return self._http.put(
+                f"{_path(id)}/backup", content=file, params={"replace": replace, "off": off}
+            )
 
         return replies.Status(**_parse_json(self._retrying(upload)))
 

@@ -24,9 +24,10 @@ from perone.state.events import EVENT_INDEX, EVENT_PAGE
 from perone.state.parts import State, parts_of_learners
 from perone.state.records import CheckedObservation, Json, Sample, Totals
 from perone.steering.deciding import decide_offsets, revise_decided_slots
+from perone.steering.equipment.changes import CHANGES, REVERTS, changed_pairs, reverted_pairs
 from perone.steering.equipment.edits import Edit, take_over
 from perone.steering.equipment.reports import summarise_in_totals
-from perone.steering.equipment.settings import OWN_VALUES, SETTINGS, known_settings
+from perone.steering.equipment.settings import DEPARTED, OWN_VALUES, SETTINGS, known_settings
 from perone.steering.equipment.status import RelationStatus
 from perone.steering.estimation.own_loads import ESTIMATE, modelled_loads
 from perone.steering.estimation.virtual_network import VirtualNetwork, build_virtual_network
@@ -40,7 +41,7 @@ from perone.steering.trial.report import trial_samples
 from perone.steering.trial.sums import DAYS
 from perone.steering.trial.trial import TRIAL, TRIAL_CELLS
 
-_PARTS_TO_ANSWER = SETTINGS, SWITCH, LEFT_BEHIND, TRIAL, *guarding.LIMITING_PARTS
+_PARTS_TO_ANSWER = SETTINGS, SWITCH, CHANGES, REVERTS, LEFT_BEHIND, TRIAL, *guarding.LIMITING_PARTS
 _PARTS_TO_LEARN = ESTIMATE, SILENCE, OWN_VALUES, DAYS, TRIAL_CELLS, *guarding.EVIDENCE_PARTS
 
 
@@ -50,7 +51,7 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
 
     kind = "neighbours"
     learns_from = "loads"
-    own_parts = (GIVEN, EVENT_INDEX, EVENT_PAGE, *_PARTS_TO_ANSWER, *_PARTS_TO_LEARN)
+    own_parts = (GIVEN, DEPARTED, EVENT_INDEX, EVENT_PAGE, *_PARTS_TO_ANSWER, *_PARTS_TO_LEARN)
 
     cells: Cells
 
@@ -74,7 +75,8 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
         if not (estimate := state.get(ESTIMATE)):
             return self.virtual
         cells, known = self.cells, known_settings(self.cells, state)
-        held = switch_of(state).locked(cells)
+        held = switch_of(state).locked(cells) | changed_pairs(cells, state)
+        held |= reverted_pairs(cells, state, state.totals.last_slot)
         held = cells.paired(held | known.foreign if known else held)
         if cells.only_for_overloads:
             held |= ~busy_cells(estimate, self.objective)[cells.source]

@@ -16,6 +16,8 @@ from perone.model.objective import Floats
 from perone.state import events
 from perone.state.parts import State
 from perone.state.records import Json, Sample, as_reply
+from perone.steering.equipment.changes import CHANGES, FoundChanges, changed_pairs, reverted_pairs
+from perone.steering.equipment.settings import DEPARTED, DepartedRelations, KnownRelation
 from perone.steering.equipment.status import RelationStatus
 from perone.steering.estimation.own_loads import ESTIMATE, modelled_loads
 from perone.steering.given import offsets_for_slot
@@ -70,8 +72,13 @@ def describe_change(status: RelationStatus, relation: int) -> Json:
     return change
 
 
-def settings_reply(network: CellNetwork, state: State, instant: int) -> Json:
-    """Return the `replies.Settings` of the slot that contains `instant`."""
+def settings_reply(
+    network: CellNetwork, state: State, instant: int, now: float | None = None
+) -> Json:
+    """Return the `replies.Settings` of the slot that contains `instant`.
+
+    If the present time `now` is given, the reply also has the `record`.
+    """
     cells, slot = network.cells, network.schedule.slot_at(instant)
     status, effects = RelationStatus.in_slot(network, state, slot), state.get(EFFECTS)
     # A relation is listed if it is in any of these states, and the first one is reported.
@@ -79,6 +86,8 @@ def settings_reply(network: CellNetwork, state: State, instant: int) -> Json:
         "foreign": status.foreign,
         "pending": status.pending,
         "locked": cells.locked | switch_of(state).locked(cells),
+        "changed": changed_pairs(cells, state),
+        "reverted": reverted_pairs(cells, state, slot),
         "inert": effects.resting if effects else np.zeros_like(cells.locked),
         "capped": status.capped,
         "steered": status.away_from_baseline,
@@ -100,6 +109,7 @@ def settings_reply(network: CellNetwork, state: State, instant: int) -> Json:
         }
 
     return {
+        **({} if now is None else {"record": _record(status, now)}),
         "time": network.schedule.local(slot).isoformat(),
         "relations": [row(r) for r in np.flatnonzero(np.any([*states.values()], axis=0)).tolist()],
         "watching": status.is_watching,
@@ -107,6 +117,24 @@ def settings_reply(network: CellNetwork, state: State, instant: int) -> Json:
         "reported": status.has_reports,
         "read_at": events.time_text(status.last_read_at) if status.last_read_at else None,
         "notices": status.notices(),
+    }
+
+
+def _record(status: RelationStatus, now: float) -> Json:
+    """Return all that a follower needs to rebuild its journal, as `replies.EquipmentRecord`."""
+    cells, state, known = status.cells, status.state, status.known_or_assumed()
+    departed = (state.get(DEPARTED) or DepartedRelations()).remembered(now)
+
+    def as_reply_row(row: KnownRelation) -> Json:
+        fields = vars(row).copy()
+        return {"from": fields.pop("source"), **fields}
+
+    return {
+        "relations": list(
+            map(as_reply_row, known.rows(cells, known.noteworthy(cells, known.newest_at)))
+        ),
+        "departed": [as_reply_row(row) for row, _ in departed],
+        "changes": (state.get(CHANGES) or FoundChanges()).as_message(),
     }
 
 

@@ -1,28 +1,19 @@
 """The follower: the agent behind `perone follow`, which joins the service to real equipment.
 
 It sends the KPI reports that arrive in a folder to the service, and writes the cell individual
-offsets that the service wants to the equipment. It remembers every write, so it can always undo
-its work by writing each relation's baseline again, even while the service is down.
+offsets that the service wants to the equipment. It reports every read and write to the service,
+and keeps them in a journal too, so that either of the two is enough to undo its work.
 
-`running.run_until_stopped` repeats one round. `Inbox.scan` first reads the new KPI reports, and
-`Follower.run_round` then does the rest:
+`running.run_until_stopped` repeats `Follower.run_round`, which has four steps:
 
-1. `ServiceLink.claim` renews the claim that makes this process the network's only follower, and
-   fetches the network document if someone has edited it.
-2. `Inbox.due_slots` lists the slots whose reports are complete, or whose deadline has passed.
-3. `OffsetWriter.read_back` reads what the equipment has, from exports or from the nodes.
-4. `Follower._reconcile_journal` sends unreported reads and writes to the service, and updates the
-   journal from the service's answer.
-5. `Follower._send_slot` sends each due slot's loads, from which the service decides the offsets.
-6. `Follower._steer` turns the service's wanted offsets into a `SlotGoal`.
-7. `plan.plan_writes` compares the goal with the journal, and `plan.ready_writes` holds back the
-   writes that must wait for others.
-8. `OffsetWriter._write_batch` saves the intent in the journal, calls `Target.write`, and saves the
-   result.
-9. `ServiceLink.send_unsent_reports` tells the service what was written and read back.
-
-If the service does not answer, `Follower._steer_without_service` does steps 3, 7 and 8 alone: the
-offsets hold for a slot, and then step back to the baseline.
+1. Observe. Read the new KPI reports and the equipment. Send the service what was read and written,
+   how the equipment's relations differ from the document, and the slots that are due. Update the
+   journal from the service's record, and ask which offsets it wants.
+2. Plan. Turn that answer into a `SlotGoal`. If the service does not answer, the offsets hold for a
+   slot and then step back. After any other error, they may only move toward the baseline.
+3. Apply. `plan.plan_writes` compares the goal with the journal. `OffsetWriter` saves the intent,
+   reads the switch once more, has the `Target` make the writes, and saves the result.
+4. Report. Tell the service what was written, and the operator what has gone wrong.
 
 Terms used throughout:
 
@@ -51,13 +42,18 @@ Terms used throughout:
 Modules:
 
 - `follower`: one round.
+- `startup`: whether the follower's own document is uploaded when it starts.
 - `service_link`: the claim, and the reports of offsets that go to the service.
+- `sending`: the slots of loads that go to the service.
+- `timing`: the clock, and which slot is the present one.
 - `journal`: what has been written and read, in memory.
 - `state_folder`: the journal on disk, the lock, and the marker of a stop.
+- `changes`: relations that the equipment has removed, barred or added.
+- `sync`: taking those changes into the document (`--sync`).
 - `plan`: the pure functions that choose the writes.
 - `writer`: reading and writing the equipment, without the service.
 - `running`: opening the parts, and running rounds.
-- `undo`: `perone follow --restore`.
+- `undo`: `perone undo`.
 - `monitoring`: the follower's own `/healthz` and `/metrics`.
 - `sources`: the files that are read: KPI reports and configuration exports.
 - `targets`: the ways to write offsets: CSV tables, templates and NETCONF.

@@ -1,31 +1,41 @@
-"""The journal: what a follower has written to the equipment, and what it has read back.
+"""The journal: a write-ahead log for the service, and a cache of what the service knows.
 
-The journal holds everything that an undo needs, so the baseline can be written again without the
-service and without the network document. This module does no I/O: `state_folder` saves the journal.
+Every write is entered here before it is made, and every read and write waits here until the service
+has accepted its report. The service judges which values are ours, and `Journal.adopt` copies its
+answer. So a lost or outdated journal is rebuilt from the service, and a service that is away or has
+lost its data is replaced by the journal. This module does no I/O: `state_folder` saves the journal.
 """
 
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal, cast
+from typing import Literal
 
 import numpy as np
 
+from perone.follower.changes import ChangeTracker, EquipmentReading, RelationKey
 from perone.model.cells import Cells, Flags, Indices
 from perone.model.document import NetworkDocument
 from perone.model.matching import old_indices
 from perone.model.objective import Floats
-from perone.model.replies import Settings
+from perone.model.replies import EquipmentRecord, RelationRecord
+from perone.steering.equipment.changes import FoundChanges, relation_mask
 from perone.steering.equipment.history import SettingHistory
-from perone.steering.equipment.settings import KnownSettings, as_value_sets, sets_contain
+from perone.steering.equipment.settings import (
+    KnownRelation,
+    KnownSettings,
+    as_value_sets,
+    sets_contain,
+)
 
-RelationKey = tuple[str, str]  # The ids of a relation's source cell and target cell.
 Addresses = Mapping[RelationKey, Mapping[str, str]]  # The fields by which tools name a relation.
 ReportKind = Literal["read", "written"]
 
 TICK_SECONDS = 0.001  # The least time between two reports, which the service orders by time.
-_MAX_UNSENT_REPORTS = 256
+_MAX_UNSENT_REPORTS = 256  # Older ones are dropped, and `Journal.adopt` makes up for them.
+# The service dates a report with its own clock if ours is up to 30 s ahead.
+_CLOCK_TOLERANCE_SECONDS = 31
 
 
 @dataclass(frozen=True)
@@ -58,7 +68,7 @@ class FollowerProgress:
         written_at: the clock's time at the last batch.
         exports_until: the arrival time of the newest configuration export that has been read.
         document: the digest of the document with which the follower last joined the service.
-        is_restored: whether a complete undo has been done since the last batch.
+        changes: how the equipment differs from the document, or None if nothing is known of that.
         unsent: the reports that the service has not yet accepted, oldest first.
     """
 
@@ -71,8 +81,16 @@ class FollowerProgress:
     written_at: float = 0
     exports_until: float = 0
     document: str = ""
-    is_restored: bool = False
+    changes: ChangeTracker | None = None
     unsent: list[OffsetReport] = field(default_factory=list)
+
+    @property
+    def knows_live_or_replay(self) -> bool:
+        """Whether it is known yet if the feed is live or a replay.
+
+        Until then a read cannot be dated, because a replay dates it by slot and not by the clock.
+        """
+        return self.is_live or bool(self.decided_slot)
 
 
 def relation_addresses(document: NetworkDocument) -> Addresses:
@@ -167,8 +185,18 @@ class Journal:
 
     @property
     def touched(self) -> Flags:
-        """Return a mask of the relations worth saving: written, in need of an undo, or foreign."""
-        return np.asarray(self.needs_undo | ~np.isnan(self.written_db) | self.known.foreign)
+        """Return a mask of the relations to save: foreign, away, in doubt or written lately."""
+        return self.known.noteworthy(self.cells, self.progress.reported_at) | self.needs_undo
+
+    @property
+    def changes(self) -> FoundChanges:
+        """Return how the equipment was last found to differ from the document."""
+        return self.progress.changes.found if self.progress.changes else FoundChanges()
+
+    @property
+    def gone(self) -> Flags:
+        """Return a mask of the relations that the equipment no longer has."""
+        return relation_mask(self.cells, self.changes.gone)
 
     def for_document(self, document: Cells, addresses: Addresses, *, is_vetted: bool) -> "Journal":
         """Return this journal rearranged for another document, without losing a touched relation.
@@ -178,21 +206,26 @@ class Journal:
                 our own offsets. If it has not, touched relations keep their old baseline.
         """
         old, touched = self.cells, np.flatnonzero(self.touched).tolist()
-        baselines = {old.relations[r]: old.baseline_db[r] for r in touched}
-        cells = JournalCells.combine(document, baselines)
+        cells = JournalCells.combine(
+            document, {old.relations[r]: old.baseline_db[r] for r in touched}
+        )
         if not is_vetted:
             keeps_baseline = cells.carried(old, self.touched, False)
             old_db = cells.carried(old, old.baseline_db, 0)
             cells = replace(cells, today_db=np.where(keeps_baseline, old_db, cells.baseline_db))
-        new = Journal(cells, self.progress)
+        new = self._rearranged(cells)
+        new.addresses |= addresses
+        new.crosses_carriers[cells.in_document] = document.crosses_carriers
+        return new
+
+    def _rearranged(self, cells: JournalCells) -> "Journal":
+        """Return a journal with the same knowledge, for other relations and baselines."""
+        old, new = self.cells, Journal(cells, self.progress)
         new.known = self.known.carried(old, cells)
         new.addresses = {k: self.addresses[k] for k in cells.relations if k in self.addresses}
-        new.addresses |= addresses
-        removed = ~cells.in_document
-        new.crosses_carriers[removed] = cells.carried(old, self.crosses_carriers, 0)[removed]
+        new.crosses_carriers = cells.carried(old, self.crosses_carriers, 0)
         same = cells.carried(old, old.baseline_db, np.nan) == cells.baseline_db
-        # If the baseline has changed to the value that is set, there is nothing left to undo, so
-        # the relation's last write is forgotten.
+        # A write is forgotten if the baseline has changed, and the relation is at the new one.
         remembered = same | (new.known.set_db != cells.baseline_db)
         new.written_db = np.where(remembered, cells.carried(old, self.written_db, np.nan), np.nan)
         new.doubt_db = cells.carried(old, self.doubt_db, np.nan)
@@ -232,7 +265,7 @@ class Journal:
         relations, values = np.array(list(found)), np.array(list(found.values()), np.float64)
         self.doubt_db[relations[time > self.known.written_at[relations]]] = np.nan
         self._update_known(time, "read", relations, values)
-        reported = (was_touched | self.touched)[relations]
+        reported = was_touched[relations] | (values != self.cells.baseline_db[relations])
         reported[0] = True  # Even if nothing is touched, the service must learn of the read.
         self._queue_report(time, "read", relations[reported], values[reported])
 
@@ -260,60 +293,132 @@ class Journal:
         other.written_db, other.doubt_db = self.written_db.copy(), self.doubt_db.copy()
         return other
 
-    def merge_service_view(self, settings: Settings, *, can_write: bool) -> bool:
-        """Update the journal from what the service believes is set. Return whether it changed.
+    def saved_offsets(self, reading: EquipmentReading) -> Flags:
+        """Return a mask of the relations that a restart of their node would take from the baseline.
 
-        The service must have received all our reports. The two then differ only where another
-        follower or program has acted, or where one side has lost its data. A disagreement about
-        a foreign value is resolved at once. If the follower `can_write`, any other difference
-        puts the relation in doubt, so that the next batch writes it.
+        A saved value does not count while someone else has set the relation to that same value.
         """
-        cells = self.cells
-        set_db, foreign_db = cells.baseline_db.copy(), np.full(len(cells.source), np.nan)
-        for row in settings.relations:
-            if (relation := cells.relation_index.get((row.source, row.to))) is not None:
-                set_db[relation] = row.set_db
-                foreign_db[relation] = row.wanted_db if row.state == "foreign" else np.nan
-        read_at = settings.read_at.timestamp() if settings.read_at else 0
-        disputed = cells.in_document & (self.known.foreign != ~np.isnan(foreign_db))
-        if disputed.any():
-            self._resolve_foreign(disputed, set_db, foreign_db, read_at)
-        doubted = (set_db != self.known.set_db) & np.isnan(self.doubt_db) & ~self.known.foreign
-        doubted &= cells.in_document & can_write
-        self.doubt_db = np.where(doubted, set_db, self.doubt_db)
-        return bool((disputed | doubted).any())
+        index, baseline_db, known = self.cells.relation_index, self.cells.baseline_db, self.known
+        saved = np.zeros(len(baseline_db), np.bool_)
+        for key, saved_db in reading.saved_db.items():
+            if (relation := index.get(key)) is not None and key in reading.relations:
+                is_theirs = known.foreign[relation] and known.foreign_db[relation] == saved_db
+                saved[relation] = saved_db != baseline_db[relation] and not is_theirs
+        return saved
 
-    def _resolve_foreign(
-        self, disputed: Flags, set_db: Floats, foreign_db: Floats, read_at: float
-    ) -> None:
-        """Resolve the `disputed` relations, whose value only one side takes to be foreign.
+    def forget_gone_relations(self) -> None:
+        """Stop counting the relations that are gone as set, or as in doubt."""
+        if (gone := self.gone).any():
+            self.known = self.known.without_relations(self.cells, gone, 0)
+            self.doubt_db[gone] = self.written_db[gone] = np.nan
 
-        The side that has read the value is believed. If that is the journal, reports are queued
-        to correct the service, which forgets a relation that leaves its document, and forgets
-        everything if its data is lost. Otherwise the journal adopts the service's view, which is
-        given by `set_db`, `foreign_db` (NaN if not foreign) and `read_at`.
+    def pull_back_to(self, now: float) -> bool:
+        """Date everything that lies after `now` at that time. Return whether anything did.
+
+        Such times come from a clock that was ahead, and the service would refuse their reports.
         """
-        known = self.known
-        is_ours = ~known.foreign & (known.read_at > 0) & (foreign_db == known.read_db)
-        # Only a later read, by someone else, can have shown the service that a foreign value is
-        # gone. Without such a read, the service has merely forgotten the value.
-        is_forgotten = known.foreign & (read_at < known.read_at.max() + 1)
-        for how, chosen, values in (
-            ("written", disputed & is_ours, known.read_db),
-            ("read", disputed & is_ours, known.read_db),
-            ("read", disputed & is_forgotten, known.foreign_db),
-        ):
-            if chosen.any():
-                time, kind = self.progress.reported_at + TICK_SECONDS, cast(ReportKind, how)
-                self._queue_report(time, kind, np.flatnonzero(chosen), values[chosen])
-        adopt = disputed & ~is_ours & ~is_forgotten
-        self.known = replace(
-            known,
-            foreign=known.foreign ^ adopt,
-            foreign_db=np.where(adopt, np.nan_to_num(foreign_db), known.foreign_db).astype(np.int8),
-            set_db=np.where(adopt, set_db, known.set_db).astype(np.int8),
-            read_at=np.where(adopt, read_at, known.read_at),
+        progress, known = self.progress, self.known
+        progress.exports_until = min(progress.exports_until, now + _CLOCK_TOLERANCE_SECONDS)
+        if max(progress.reported_at, progress.decided_at) <= now + _CLOCK_TOLERANCE_SECONDS - 2:
+            return False
+        set_at, read_at, written_at = np.minimum(
+            [known.set_at, known.read_at, known.written_at], now
         )
+        self.known = replace(known, set_at=set_at, read_at=read_at, written_at=written_at)
+        progress.unsent = [replace(each, time=min(each.time, now)) for each in progress.unsent]
+        for name in "slot", "decided_slot", "decided_at", "reported_at", "written_at":
+            setattr(progress, name, min(getattr(progress, name), int(now)))
+        return True
+
+    def adopt(self, record: EquipmentRecord) -> "Journal":
+        """Return the journal updated from the service's record. For each relation, the newer wins.
+
+        The service's entry is normally as new as ours, and replaces it. Ours is newer if its
+        reports are still unsent, or if the service has lost them. They are then queued again.
+        """
+        lost = [row for row in record.departed if row.set_db != row.baseline_db or row.written_at]
+        baselines = {(row.source, row.to): row.baseline_db for row in (*lost, *record.relations)}
+        journal = self._including(baselines)
+        journal._take_newer_rows([*lost, *record.relations])
+        if journal.progress.changes is None:
+            journal.progress.changes = ChangeTracker(FoundChanges.from_message(record.changes))
+        return journal
+
+    def _including(self, baselines: Mapping[RelationKey, float]) -> "Journal":
+        """Return a journal that also has these relations, or this one if it has them all."""
+        cells = self.cells
+        extra = {key: db for key, db in baselines.items() if key not in cells.relation_index}
+        if not extra:
+            return self
+        combined = JournalCells.combine(cells, extra)
+        return self._rearranged(replace(combined, document_count=cells.document_count))
+
+    def _take_newer_rows(self, rows: list[RelationRecord]) -> None:
+        """Take the service's rows that are not older than ours, and report the others again."""
+        cells, before, progress = self.cells, self.known, self.progress
+        rows = [
+            r
+            for r in rows
+            if r.baseline_db == cells.baseline_db[cells.relation_index[r.source, r.to]]
+        ]
+        theirs = KnownSettings.before_any_report(cells)
+        theirs = theirs.with_rows(cells, [KnownRelation(**vars(row)) for row in rows])
+        is_listed = relation_mask(cells, ((row.source, row.to) for row in rows))
+        lead = np.maximum(before.read_at, before.written_at) - np.maximum(
+            theirs.read_at, theirs.written_at
+        )
+        # The service hears nothing about a relation outside its document, so its entry is frozen.
+        is_current = cells.in_document & (not progress.unsent)
+        taken = is_listed & np.where(
+            is_current, lead <= _CLOCK_TOLERANCE_SECONDS, lead < -TICK_SECONDS / 2
+        )
+        self.known = before.with_rows(cells, theirs.rows(cells, taken))
+
+        # The journal may have missed writes and reads, if it is old or someone else has acted.
+        missed_write = taken & (theirs.written_at > before.written_at + TICK_SECONDS / 2)
+        self.written_db[missed_write] = theirs.set_db[missed_write]
+        self.doubt_db[taken & (theirs.read_at > before.written_at + TICK_SECONDS / 2)] = np.nan
+        self.doubt_db[missed_write & theirs.failed] = theirs.set_db[missed_write & theirs.failed]
+        newest = max(self.known.read_at.max(initial=0), self.known.written_at.max(initial=0))
+        progress.reported_at = max(progress.reported_at, float(newest))
+        self._report_again(
+            is_current & ~taken & (lead > _CLOCK_TOLERANCE_SECONDS) & (is_listed | self.touched)
+        )
+
+    def _report_again(self, forgotten: Flags) -> None:
+        """Queue the reports from which the service will learn what we know of these relations."""
+        known, was_written = (
+            self.known,
+            forgotten & ~np.isnan(self.written_db) & ~self.known.foreign,
+        )
+        was_read = forgotten & (known.read_at > known.written_at)
+        reports: list[tuple[ReportKind, Flags, np.ndarray]] = [
+            (
+                "written",
+                forgotten & ~known.foreign & (known.read_db != self.cells.baseline_db),
+                known.read_db,
+            ),
+            ("written", was_written, self.written_db),
+            ("read", was_read, np.where(known.foreign, known.foreign_db, known.read_db)),
+        ]
+        for how, chosen, values in reports:
+            if chosen.any():
+                time = self.progress.reported_at + TICK_SECONDS
+                self._queue_report(time, how, np.flatnonzero(chosen), values[chosen])
+
+    def doubt_assumed_offsets(self, record: EquipmentRecord) -> None:
+        """Put in doubt the offsets that a service assumes to be set, because it has had no reports.
+
+        A program that does not report its writes may have set them.
+        """
+        cells, unread = self.cells, self.known.unread.copy()
+        for row in record.relations:
+            relation = cells.relation_index.get((row.source, row.to))
+            if relation is not None and row.set_db != self.known.set_db[relation]:
+                unread[relation] |= row.unread
+                if np.isnan(self.doubt_db[relation]):
+                    self.doubt_db[relation] = row.set_db
+        self.known = replace(self.known, unread=unread)
 
     def _update_known(self, time: float, how: ReportKind, relations: Indices, db: Floats) -> None:
         """Apply a read or a write to `known`, and drop the history that only the service needs."""

@@ -60,8 +60,13 @@ class FollowerMonitor(Collector):
         passed_over = follower.inbox.passed_over
         self._metrics = [
             gauge("round_timestamp_seconds", "When the last round ended", time.time()),
-            gauge("service_up", "1 if the service answered in it", follower.service_error is None),
-            gauge("stopped", "1 while --restore keeps it off", writer.state.stopped_at is not None),
+            gauge("service_up", "1 if the service answered in it", follower.service_is_up),
+            gauge("stopped", "1 while an undo keeps it off", follower.state.stopped_at is not None),
+            gauge(
+                "errors",
+                "Errors in the last round, each of which stops rises",
+                len(follower.errors) + bool(writer.save_error),
+            ),
             gauge("set_relations", "Relations that it has set away from the baseline", steered),
             gauge("unsent_reports", "Reads and writes not yet reported", unsent),
             gauge("set_aside_files", "Files that stand refused", follower.set_aside_count),

@@ -9,16 +9,40 @@ sums of pairs and rings. A fall *makes room* for a rise by lowering the sum that
 Brackets give an array's shape, so [relations] has one entry for each relation of the journal.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from perone.follower.journal import Journal, RelationKey
+from perone.follower.changes import RelationKey
+from perone.follower.journal import Journal, JournalCells
 from perone.model.cells import Flags, Indices
 from perone.model.objective import Floats
+from perone.model.replies import Settings, Steering
+from perone.model.schedule import Schedule
 from perone.steering.equipment.settings import sets_contain
 from perone.steering.limits import rings, rules
+
+# For these reasons a relation goes straight to its baseline, and not step by step.
+_UNDO_NOW_REASONS = "off", "locked", "trial", "hours", "foreign", "reverted", "network_changed"
+
+
+@dataclass(frozen=True)
+class ServiceView:
+    """What the service has just said about a `slot`.
+
+    Attributes:
+        settings: the offsets that it wants in that slot.
+        switch: the switch, as it stood just before those were asked for.
+        out_of_service: the ids of the cells that are out of service.
+        has_loads: whether it has learned any slot since the network was created or reset.
+    """
+
+    slot: int
+    settings: Settings
+    switch: Steering
+    out_of_service: list[str]
+    has_loads: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +70,62 @@ class SlotGoal:
         undo_now, no_cell = np.full(len(cells.source), at_once), np.zeros(len(cells.ids), np.bool_)
         return cls(slot, cells.baseline_db, undo_now, no_cell, reason)
 
-    def with_locks(self, journal: Journal, locked: Collection[RelationKey]) -> "SlotGoal":
-        """Return this goal with the `locked` relations and their opposites sent to the baseline."""
+    @classmethod
+    def from_service(cls, journal: Journal, view: ServiceView) -> "SlotGoal":
+        """Return the offsets that the service wants, with its reasons."""
+        cells, settings = journal.cells, view.settings
+        wanted_db, reasons = cells.baseline_db.copy(), dict[RelationKey, str]()
+        # After a reset nothing is decided, and a replay has no next slot to take a step in.
+        has_no_next_slot = not (view.has_loads or journal.progress.is_live)
+        undo_now = np.full(len(wanted_db), has_no_next_slot or settings.paused is not None)
+        for row in settings.relations:
+            relation = cells.relation_index[row.source, row.to]
+            reasons[row.source, row.to] = row.reason
+            wanted_db[relation] = row.wanted_db
+            undo_now[relation] |= row.reason in _UNDO_NOW_REASONS
+        out_of_service = np.isin(cells.ids, view.out_of_service)
+        reasons |= _reasons_for_locks(cells)
+        return cls(
+            view.slot,
+            wanted_db,
+            undo_now,
+            out_of_service,
+            settings.paused or "catching_up",
+            reasons,
+        )
+
+    @classmethod
+    def without_service(cls, journal: Journal, slot: int, schedule: Schedule) -> "SlotGoal":
+        """Hold the offsets for `HELD_SLOTS` after the last decision, and then step them back.
+
+        The service does the same when its feed stops.
+        """
+        goal = cls.baseline(journal, slot, "no_service", at_once=False)
+        goal = replace(goal, reasons=_reasons_for_locks(journal.cells))
+        decided = journal.progress.decided_slot
+        if decided <= slot <= schedule.slots_after(decided, rules.HELD_SLOTS)[-1]:
+            return replace(goal, offsets_db=journal.known.set_db.astype(float))
+        return goal
+
+    def with_changed_pairs_held(self, journal: Journal) -> "SlotGoal":
+        """Send to the baseline the pairs that the equipment has removed, barred or added to."""
         cells = journal.cells
-        held = cells.paired(np.array([key in locked for key in cells.relations], np.bool_))
-        reasons = {cells.relations[r]: "locked" for r in np.flatnonzero(held & ~self.undo_now)}
+        held = journal.changes.held(cells) & ~self.undo_now
+        reasons = {cells.relations[r]: "network_changed" for r in np.flatnonzero(held).tolist()}
         return replace(self, undo_now=self.undo_now | held, reasons={**self.reasons, **reasons})
+
+    def only_toward_baseline(self, journal: Journal) -> "SlotGoal":
+        """Cancel every move that leads further from the baseline than what is set."""
+        ends = journal.known.set_db, journal.cells.baseline_db
+        return replace(
+            self, offsets_db=np.clip(self.offsets_db, np.minimum(*ends), np.maximum(*ends))
+        )
+
+
+def _reasons_for_locks(cells: JournalCells) -> dict[RelationKey, str]:
+    """Return "locked" or "removed" for each relation that the document holds at its baseline."""
+    held = np.flatnonzero(cells.paired(cells.locked)).tolist()
+    return {cells.relations[r]: "locked" if r < cells.document_count else "removed" for r in held}
 
 
 @dataclass(frozen=True)
@@ -68,9 +142,22 @@ class OffsetWrite:
     def rises(self) -> bool:
         return self.offset_db > self.previous_db
 
+    def leaves_baseline(self, baseline_db: float) -> bool:
+        """Return whether the new offset does not lie between the previous one and the baseline."""
+        return (
+            not min(self.previous_db, baseline_db)
+            <= self.offset_db
+            <= max(self.previous_db, baseline_db)
+        )
+
 
 def plan_writes(
-    journal: Journal, goal: SlotGoal, *, heed_failures: bool, rewrite: Flags | bool = False
+    journal: Journal,
+    goal: SlotGoal,
+    *,
+    heed_failures: bool,
+    rewrite: Flags | bool = False,
+    overwrite: Flags | bool = False,
 ) -> list[OffsetWrite]:
     """Return the writes that bring the equipment as near to the goal as the rules allow.
 
@@ -80,6 +167,7 @@ def plan_writes(
     Args:
         heed_failures: whether to withhold or take back a rise while the fall in its pair or ring
             has failed. This needs recent reads, or a failure would never be seen to end.
+        overwrite: a mask of foreign values to replace with the baseline, for `undo --force`.
         rewrite: a mask of relations to write even if they seem to have the right value.
     """
     cells, known = journal.cells, journal.known
@@ -114,11 +202,16 @@ def plan_writes(
     written_db = np.where(np.isnan(journal.written_db), offsets_db, journal.written_db)
     superseded = (written_db != offsets_db) & sets_contain(known.unread, written_db)
     due = (offsets_db != known.set_db) | ~np.isnan(journal.doubt_db) | superseded | rewrite
+    due |= overwrite
     writes = []
-    for r in np.flatnonzero(due & ~known.foreign).tolist():
+    for r in np.flatnonzero(due & (~known.foreign | overwrite) & ~journal.gone).tolist():
         key = cells.relations[r]
         default = "outage" if goal.out_of_service[cells.target[r]] else goal.default_reason
-        reason = "foreign" if in_foreign_pair[r] else goal.reasons.get(key, default)
+        reason = (
+            "foreign"
+            if in_foreign_pair[r] and not known.foreign[r]
+            else goal.reasons.get(key, default)
+        )
         reason = "ring" if closes_ring[r] else reason
         writes.append(OffsetWrite(r, key, int(offsets_db[r]), int(known.set_db[r]), reason))
 

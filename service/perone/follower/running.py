@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +12,12 @@ from perone.follower.follower import Follower
 from perone.follower.journal import Journal, JournalCells
 from perone.follower.monitoring import FollowerMonitor
 from perone.follower.sources.exports import ExportFolder
-from perone.follower.state_folder import StateFolder, take_lock, upgrade_format_1
+from perone.follower.state_folder import (
+    DamagedJournalError,
+    StateFolder,
+    take_lock,
+    upgrade_format_1,
+)
 from perone.follower.targets import Target
 from perone.follower.targets.tables import CsvTarget
 from perone.follower.targets.templates import TemplateTarget
@@ -71,28 +76,47 @@ def open_writer(
     log: Notify,
     notify: Notify,
     clock: Callable[[], float] = time.time,
+    *,
+    lock: bool = True,
 ) -> OffsetWriter:
     """Lock the state folder and the folder of tables, load the journal, and return a writer.
 
-    The locks are released, and the target is closed, when the `stack` closes. The `network` is None
-    for an undo, which works from the journal alone.
+    The locks are released, and the target is closed, when the `stack` closes. An undo may have no
+    `network`, and may go without the `lock`, in which case its writer saves nothing.
 
     Raises:
         LockHeldError: another follower has one of the locks. Neither is then kept.
     """
+    log, notify = never_failing(log), never_failing(notify)
     with ExitStack() as locks:
-        locks.enter_context(take_lock(state.lock_file, follower_name))
-        if tables := options.tables:
-            tables.mkdir(parents=True, exist_ok=True)
+        if lock:
+            locks.enter_context(take_lock(state.lock_file, follower_name))
+        if lock and (tables := options.tables):
             locks.enter_context(take_lock(tables / _TABLES_LOCK, follower_name))
             upgrade_format_1(tables, network.cells if network else None, state, clock())
-        journal = state.load_journal() or Journal(JournalCells.combine(None, {}))
+        try:
+            journal = state.load_journal()
+        except DamagedJournalError as error:
+            journal, kept = None, f", and is kept as {state.set_journal_aside()}" if lock else ""
+            notify(f"{error}{kept}. What was set is taken from the service instead")
         stack.enter_context(locks.pop_all())
+    journal = journal or Journal(JournalCells.combine(None, {}))
     if target := options.open_target(notify):
         stack.callback(target.close)
     schedule = network.schedule if network else Schedule()
     exports = ExportFolder(options.exports, options.sites, notify) if options.exports else None
-    return OffsetWriter(state, journal, schedule, target, exports, log, notify, clock)
+    saved_in = state if lock else None
+    return OffsetWriter(saved_in, journal, schedule, target, exports, log, notify, clock)
+
+
+def never_failing(show: Notify) -> Notify:
+    """Wrap a function that prints, so that a log on a full disk cannot stop a write to a node."""
+
+    def show_if_possible(line: str) -> None:
+        with suppress(OSError):
+            show(line)
+
+    return show_if_possible
 
 
 def run_once(follower: Follower) -> None:
@@ -114,8 +138,8 @@ def run_once(follower: Follower) -> None:
     node_errors = writer.target.node_errors if writer.target else {}
     if failed := [node for node, cause in node_errors.items() if cause]:
         raise PeroneError(f"{len(failed)} node(s) failed a read or a write, such as {failed[0]!r}")
-    if follower.service_error:
-        raise PeroneError(follower.service_error)
+    if error := next(iter(follower.errors), writer.save_error):
+        raise PeroneError(error)
     if writer.is_incomplete:
         raise PeroneError("some offsets could not be written")
     if unreadable := follower.set_aside_count:
@@ -125,7 +149,6 @@ def run_once(follower: Follower) -> None:
 def run_until_stopped(follower: Follower, monitor: FollowerMonitor, poll_seconds: float) -> None:
     """Run rounds, with a pause of `poll_seconds` after each, until an exception ends them."""
     while True:
-        follower.inbox.scan(follower.writer.clock())
         follower.run_round()
         monitor.record_round()
         time.sleep(poll_seconds)

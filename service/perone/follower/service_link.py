@@ -9,17 +9,24 @@ import hashlib
 import os
 import socket
 import threading
-from collections.abc import Container, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from perone.client import Client, ServiceError
 from perone.errors import PeroneError
-from perone.follower.journal import OffsetReport, RelationKey
+from perone.follower.journal import Journal, OffsetReport
 from perone.follower.state_folder import StateFolder
 from perone.follower.writer import OffsetWriter
 from perone.model.document import NetworkDocument
+from perone.model.replies import Settings
+from perone.steering.equipment.changes import FoundChanges
 
+# An empty report from the start of time. It tells the service that only reported writes were ever
+# made, so that it stops assuming that the offsets which it gave were set.
+_NOTHING_WRITTEN_YET = OffsetReport(1.0, "written", ())
+_REFUSED_FOR_GOOD = 400, 409, 413, 422  # Sending the same report again cannot cure these statuses.
+_TOO_OLD = "the service is older than this follower; upgrade the service first"
 _RENEW_SECONDS = 10  # How often the claim is renewed in the background.
 
 
@@ -44,10 +51,18 @@ class ServiceLink:
     That is safe, because only one process can hold the lock on the folder.
     """
 
-    def __init__(self, client: Client, id: str, name: str, state: Path) -> None:
-        self.client, self.id, self.name = client, id, name
+    def __init__(
+        self,
+        client: Client,
+        id: str,
+        name: str,
+        state: Path,
+        undo_flags: dict[str, list[str]] | None = None,
+    ) -> None:
+        self.client, self.id, self.name, self._undo_flags = client, id, name, undo_flags
         where = f"{socket.gethostname()}\0{state.resolve()}".encode(errors="replace")
-        self._token, self._etag, self._has_claim = hashlib.sha256(where).hexdigest(), "", False
+        self._token, self.etag, self._has_claim = hashlib.sha256(where).hexdigest(), "", False
+        self.service_time = 0.0  # The service's clock at the last claim.
 
     def claim(self) -> NetworkDocument | None:
         """Take or renew the claim. Return the service's document if it is new, and else None.
@@ -57,19 +72,24 @@ class ServiceLink:
             FollowerRefusedError: another follower has the claim, or the service is too old.
         """
         try:
-            etag = self.client.claim(self.id, self.name, self._token).etag
+            claimed = self.client.claim(
+                self.id, self.name, self._token, undo_flags=self._undo_flags
+            )
         except ServiceError as error:
+            if error.status == 422 and "undo_flags" in str(error):
+                raise FollowerRefusedError(_TOO_OLD) from None
             if error.status not in (404, 409):
                 raise
             self._has_claim = False
             if not self.network_exists():
                 raise NetworkGoneError(f"network {self.id!r} is gone from the service") from None
-            too_old = "the service is older than this follower; upgrade the service first"
-            raise FollowerRefusedError(too_old if error.status == 404 else str(error)) from None
-        self._has_claim = True
-        if etag == self._etag:
+            raise FollowerRefusedError(_TOO_OLD if error.status == 404 else str(error)) from None
+        if claimed.time is None:
+            raise FollowerRefusedError(_TOO_OLD)
+        self._has_claim, self.service_time = True, claimed.time
+        if claimed.etag == self.etag:
             return None
-        document, self._etag = self.client.network_with_etag(self.id)
+        document, self.etag = self.client.network_with_etag(self.id)
         return document
 
     def network_exists(self) -> bool:
@@ -83,7 +103,7 @@ class ServiceLink:
 
     def forget_document(self) -> None:
         """Make the next `claim` return the document, even if it has not changed."""
-        self._etag = ""
+        self.etag = ""
 
     @contextmanager
     def keeping_claim(self) -> Iterator[None]:
@@ -109,34 +129,87 @@ class ServiceLink:
             renew(release=True)
 
     def send_report(
-        self, report: OffsetReport, relations: Container[RelationKey], *, watching: bool = False
+        self, report: OffsetReport, journal: Journal, *, watching: bool = False
     ) -> None:
-        """Send a report, without any offsets that are not among the service's `relations`.
+        """Send a report, without any offsets for relations that have left the document.
 
         Args:
             watching: tell the service that this report does not mean that steering has begun.
         """
-        known = (row for row in report.offsets if row[:2] in relations)
+        index, listed = journal.cells.relation_index, journal.cells.document_count
+        known = (row for row in report.offsets if index.get(row[:2], listed) < listed)
         offsets = [{"from": source, "to": to, "offset_db": db} for source, to, db in known]
         self.client.report_settings(
             self.id, report.time, offsets, how=report.how, by=self.name, watching=watching or None
         )
 
-    def send_unsent_reports(self, writer: OffsetWriter, relations: Container[RelationKey]) -> None:
+    def send_unsent_reports(self, writer: OffsetWriter) -> None:
         """Send the reports that wait in the writer's journal, oldest first, and save the journal.
 
-        If the process is killed half-way, some reports are later sent again, which is harmless.
+        If the process is killed half-way, some reports are later sent again, which is harmless. A
+        report that can never be accepted is dropped, so that it does not block those behind it.
+
+        Raises:
+            ServiceError: a report could not be sent, or was dropped.
         """
-        unsent = writer.journal.progress.unsent
-        if not unsent:
+        journal, refusal = writer.journal, None
+        if not (unsent := journal.progress.unsent):
             return
         try:
             while unsent:
-                watching = not writer.target and unsent[0].how == "read"
-                self.send_report(unsent[0], relations, watching=watching)
+                try:
+                    self.send_report(
+                        unsent[0], journal, watching=not writer.target and unsent[0].how == "read"
+                    )
+                except ServiceError as error:
+                    if error.status not in _REFUSED_FOR_GOOD:
+                        raise
+                    refusal = ServiceError(
+                        f"a report of offsets is set aside: {error}", error.status
+                    )
                 del unsent[0]
         finally:
             writer.save()
+        if refusal:
+            raise refusal
+
+    def refresh_journal(self, writer: OffsetWriter, slot: int | None) -> Settings:
+        """Update the writer's journal from the service's record, and return the whole answer.
+
+        Reports that the service turns out to have lost are queued in the journal again.
+        """
+        settings = self.client.settings(self.id, slot, record=True)
+        assert settings.record
+        journal = writer.journal
+        if settings.reported:
+            writer.adopt(settings.record)
+        elif writer.target and not journal.progress.unsent:
+            journal.doubt_assumed_offsets(settings.record)
+        return settings
+
+    def begin_reporting(self, writer: OffsetWriter, settings: Settings, slot: int) -> bool:
+        """Tell a service that has had no reports, or only watches, that this follower writes.
+
+        Returns whether anything was sent.
+        """
+        journal, can_write = writer.journal, writer.target is not None
+        is_first = not settings.reported and (can_write or bool(journal.progress.unsent))
+        if is_first:
+            writer.save()
+            self.send_report(_NOTHING_WRITTEN_YET, journal, watching=True)
+        if can_write and settings.watching:  # An empty report of writes ends the watching.
+            time = min(writer.next_report_time(slot), writer.clock())
+            self.send_report(OffsetReport(time, "written", ()), journal)
+        return is_first or (can_write and settings.watching)
+
+    def report_changes(self, journal: Journal, settings: Settings) -> None:
+        """Tell the service how the equipment differs from the document, if its record differs."""
+        if (
+            settings.record
+            and journal.progress.changes
+            and journal.changes != FoundChanges.from_message(settings.record.changes)
+        ):
+            self.client.report_changes(self.id, by=self.name, **journal.changes.as_message())
 
     def hand_over_stop(self, state: StateFolder) -> None:
         """If a stop is marked in the state folder, switch steering off and clear the mark.

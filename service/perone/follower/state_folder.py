@@ -8,6 +8,7 @@ it. The end of this module converts format 1, which older releases kept in the f
 import csv
 import os
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
@@ -19,24 +20,27 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from perone.errors import PeroneError
 from perone.files import atomic_write, try_lock
-from perone.follower.journal import FollowerProgress, Journal, JournalCells, RelationKey
+from perone.follower.changes import RelationKey
+from perone.follower.journal import FollowerProgress, Journal, JournalCells
 from perone.model.cells import Cells
 from perone.steering.equipment.history import SettingHistory
+from perone.steering.equipment.settings import KNOWN_COLUMNS
 from perone.tables.names import spreadsheet_text
 
 FORMAT = 2
 FORMAT_1_FILE = ".perone-written.json"
 _JOURNAL_FILE = "journal.json"
-# The arrays of `Journal.known` and of `Journal` that are stored, each under its own name.
-_KNOWN_COLUMNS = (
-    *("set_db", "set_at", "read_db", "read_at", "unread", "written_at"),
-    *("failed", "foreign", "foreign_db"),
-)
+_UNDO_FLAGS_FILE = "undo-flags.json"
+# The arrays of `Journal` that are stored beside those of `Journal.known`, under their own names.
 _JOURNAL_COLUMNS = "written_db", "doubt_db", "start_db", "crosses_carriers"
 
 
 class LockHeldError(PeroneError):
     """Another follower holds the lock on a folder."""
+
+
+class DamagedJournalError(PeroneError):
+    """The journal's file cannot be understood."""
 
 
 def default_state_root(beside: Path) -> Path:
@@ -49,12 +53,21 @@ def default_state_root(beside: Path) -> Path:
     nearest = next(folder for folder in (root, *root.parents) if folder.exists())
     if root.exists() or os.access(nearest, os.W_OK):
         return root
+    return user_state_root()
+
+
+def user_state_root() -> Path:
+    """Return the folder for state in the user's own home."""
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state", "perone")
 
 
-def journal_ids(root: Path) -> list[str]:
-    """Return the ids of the networks that have a journal under `root`."""
-    return sorted(unquote(path.parent.name) for path in root.glob(f"*/{_JOURNAL_FILE}"))
+def only_network_in(root: Path) -> str:
+    """Return the id of the only network that has a journal under `root`, or raise an error."""
+    ids = sorted(unquote(path.parent.name) for path in root.glob(f"*/{_JOURNAL_FILE}"))
+    if len(ids) != 1:
+        found = f"the journals of {', '.join(map(repr, ids))}" if ids else "no journal"
+        raise PeroneError(f"{root} has {found}; give the network's id, or --network or --state")
+    return ids[0]
 
 
 def take_lock(path: Path, follower_name: str) -> IO[str]:
@@ -62,15 +75,16 @@ def take_lock(path: Path, follower_name: str) -> IO[str]:
 
     The follower's name is written to the file, so that a second follower can say who has the lock.
     """
+    path.parent.mkdir(parents=True, exist_ok=True)
     file = path.open("a+", encoding="utf-8", errors="replace")
     if not try_lock(file):
         with file:
             file.seek(0)
             holder = file.read(300) or "an earlier release"
         raise LockHeldError(f"another perone follow is using {path.parent}: {holder}")
-    file.truncate(0)
-    file.write(follower_name)
-    file.flush()
+    with suppress(OSError):  # The lock holds even on a disk that is too full for the name.
+        file.truncate(0)
+        os.write(file.fileno(), follower_name.encode(errors="replace"))
     return file
 
 
@@ -83,7 +97,6 @@ class StateFolder:
 
     def __init__(self, root: Path, id: str) -> None:
         self.path = root / quote(id, safe="").replace(".", "%2E")
-        self.path.mkdir(parents=True, exist_ok=True)
         self.lock_file = self.path / "lock"
         self._journal_file, self._stop_file = self.path / _JOURNAL_FILE, self.path / "stopped"
 
@@ -92,23 +105,43 @@ class StateFolder:
         """Return the time given to `mark_stopped`, or None if no stop is marked."""
         try:
             return self._stop_file.stat().st_mtime
-        except FileNotFoundError:
+        except OSError:
             return None
 
     def mark_stopped(self, now: float) -> None:
         """Make this network's follower write the baseline and stay off, until `clear_stop`."""
+        self.path.mkdir(parents=True, exist_ok=True)
         with self._stop_file.open("w") as file:
             os.utime(file.name, (now, now))
             os.fsync(file.fileno())
 
     def clear_stop(self) -> None:
-        self._stop_file.unlink(missing_ok=True)
+        with suppress(OSError):
+            self._stop_file.unlink()
+
+    def remember_undo_flags(self, flags: dict[str, list[str]]) -> None:
+        """Keep the flags with which `perone undo` can reach the equipment, if the disk allows."""
+        with suppress(OSError):
+            self.path.mkdir(parents=True, exist_ok=True)
+            with atomic_write(self.path / _UNDO_FLAGS_FILE) as file:
+                file.write(orjson.dumps(flags))
+
+    def undo_flags(self) -> dict[str, list[str]]:
+        """Return what `remember_undo_flags` has kept, or nothing if that cannot be read."""
+        with suppress(OSError, ValueError):
+            text = (self.path / _UNDO_FLAGS_FILE).read_bytes()
+            return TypeAdapter(dict[str, list[str]]).validate_json(text)
+        return {}
+
+    def set_journal_aside(self) -> Path:
+        """Rename a damaged journal, so that it is kept for inspection, and return its new path."""
+        return self._journal_file.replace(self._journal_file.with_suffix(".damaged"))
 
     def save_journal(self, journal: Journal) -> None:
         """Write the journal's progress and touched relations atomically, with a checksum."""
         cells, touched = journal.cells, np.flatnonzero(journal.touched)
         columns = {"baseline_db": cells.baseline_db.astype(int)}
-        columns |= {name: getattr(journal.known, name) for name in _KNOWN_COLUMNS}
+        columns |= {name: getattr(journal.known, name) for name in KNOWN_COLUMNS}
         columns |= {name: getattr(journal, name) for name in _JOURNAL_COLUMNS}
         keys = (cells.relations[relation] for relation in touched.tolist())
         values = zip(keys, *(column[touched].tolist() for column in columns.values()), strict=True)
@@ -118,6 +151,7 @@ class StateFolder:
             for key, *row in values
         ]
         content = {"format": FORMAT, "relations": rows, "progress": journal.progress}
+        self.path.mkdir(parents=True, exist_ok=True)  # Someone may have removed it.
         with atomic_write(self._journal_file, sole_writer=True) as file:
             file.write(orjson.dumps(content | {"checksum": zlib.crc32(orjson.dumps(content))}))
 
@@ -125,7 +159,8 @@ class StateFolder:
         """Return the saved journal, which has only the touched relations, or None if there is none.
 
         Raises:
-            PeroneError: the file is damaged, or has a newer format.
+            DamagedJournalError: the file is damaged.
+            PeroneError: the file has a newer format.
         """
         path = self._journal_file
         try:
@@ -135,14 +170,10 @@ class StateFolder:
             if content.pop("checksum") != zlib.crc32(orjson.dumps(content)):
                 raise ValueError("it fails its checksum")
             return _journal_from_json(content["relations"], content["progress"])
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return None
         except (ValueError, KeyError, TypeError) as error:
-            raise PeroneError(
-                f"{path} is damaged ({str(error)[:80]}), so the follower cannot tell what is set."
-                " Put back a copy. Or move the file away and follow again while the service is up,"
-                " since the service knows what was written"
-            ) from None
+            raise DamagedJournalError(f"{path} is damaged ({str(error)[:80]})") from None
 
 
 def _journal_from_json(rows: list[dict[str, Any]], progress: dict[str, Any]) -> Journal:
@@ -156,7 +187,7 @@ def _journal_from_json(rows: list[dict[str, Any]], progress: dict[str, Any]) -> 
     for name in _JOURNAL_COLUMNS:
         setattr(journal, name, column(journal, name))
     journal.addresses = {(row["from"], row["to"]): row["address"] for row in rows if row["address"]}
-    known = replace(journal.known, **{name: column(journal.known, name) for name in _KNOWN_COLUMNS})
+    known = replace(journal.known, **{name: column(journal.known, name) for name in KNOWN_COLUMNS})
     journal.known = replace(known, history=SettingHistory(known.set_db))
     return journal
 

@@ -1,106 +1,281 @@
-"""`perone follow --restore`: stop steering, and write the baseline to the equipment again.
+"""`perone undo`: switch steering off, put the equipment back to its baseline, and check that.
 
-The undo works from the journal, so it needs neither the service nor the network document. It also
-works while a follower is running.
+An undo goes by what the equipment has, and not only by what was written. It needs none of the
+service, the journal and a disk with room, although it uses each if it can. It also works while a
+follower is running.
 """
 
+import shlex
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
+from enum import IntEnum
+
+import numpy as np
 
 from perone.client import ServiceError
 from perone.errors import PeroneError
+from perone.follower.changes import EquipmentReading, RelationKey
 from perone.follower.journal import relation_addresses
+from perone.follower.plan import SlotGoal, plan_writes
 from perone.follower.service_link import ServiceLink
-from perone.follower.state_folder import FORMAT_1_FILE, LockHeldError, StateFolder, journal_ids
-from perone.follower.writer import OffsetWriter
+from perone.follower.state_folder import LockHeldError, StateFolder
+from perone.follower.writer import MAX_ATTEMPTS, OffsetWriter, Permit
 from perone.model.build import build_network
+from perone.model.cells import Cells, Flags
+from perone.model.document import NetworkDocument
+from perone.steering.equipment.changes import relation_mask
 from perone.tables.text import Notify
 
-_WAIT_SECONDS = 90  # How long a running follower has to write the baseline.
+FOLLOWER_WAIT_SECONDS = 20  # How long a running follower gets to write the baseline itself.
+_RETRY_SECONDS = 0.5  # The pause before a node that refused a write is tried again.
 
 
-def network_to_undo(root: Path, id: str | None, tables: Path | None) -> str:
-    """Return `id`, or if none was given, the id of the only network with a journal under `root`.
+class UndoStatus(IntEnum):
+    """How an undo ended. The value is the command's exit status."""
 
-    Raises:
-        PeroneError: the network has no journal. An undo would then write nothing, and wrongly
-            report that everything is at its baseline.
-    """
-    ids = journal_ids(root)
-    if id and (id in ids or (tables and (tables / FORMAT_1_FILE).exists())):
-        return id
-    if not id and len(ids) == 1:
-        return ids[0]
-    cure = f"it has records of {', '.join(map(repr, ids))}; pass --id" if ids else "pass --state"
-    raise PeroneError(f"{root} has no record of {repr(id) if id else 'just one network'}: {cure}")
+    DONE = 0  # Steering is off, and a read shows every relation at its baseline or gone.
+    FAILED = 1  # Something could not be read or written.
+    NEEDS_A_PERSON = 3  # All that can be done from here is done, and a person must finish.
 
 
 def undo_steering(
-    link: ServiceLink, state: StateFolder, open_writer: Callable[[], OffsetWriter], notify: Notify
-) -> None:
-    """Mark a stop, write the baseline to all that the journal says is set, and switch steering off.
+    link: ServiceLink,
+    state: StateFolder,
+    open_writer: Callable[..., OffsetWriter],
+    document: NetworkDocument | None,
+    notify: Notify,
+    *,
+    force: bool = False,
+    dry_run: bool = False,
+) -> UndoStatus:
+    """Undo all steering, tell the operator what remains to be done, and return the status.
 
     Args:
-        open_writer: takes the state folder's lock, and returns a writer. If a running follower has
-            the lock, that follower sees the stop and writes the baseline, and this call waits.
-
-    Raises:
-        PeroneError: the baseline was not written everywhere.
+        open_writer: returns a writer. With `lock=True` it takes the state folder's lock first, and
+            with `lock=False` its writer saves nothing.
+        document: the file of `--network`, which gives the baseline if nothing else does.
+        force: also write the baseline over other people's values, unless they are locked.
+        dry_run: only show what would be written.
     """
-    state.mark_stopped(time.time())
-    deadline, is_complete = time.monotonic() + _WAIT_SECONDS, True
-    while True:
-        try:
-            is_complete = _write_baseline(link, open_writer())
-            break
-        except LockHeldError as error:
-            if (journal := state.load_journal()) and not journal.needs_undo.any():
-                notify("the follower that is running has written the baseline")
-                break
-            if time.monotonic() > deadline:
-                raise PeroneError(f"{error}. It has not written the baseline; end it") from None
-            time.sleep(0.2)
-    with suppress(ServiceError):
-        link.hand_over_stop(state)
-    if state.stopped_at is None:
-        notify(f"{link.id} is switched off; `perone network start` steers again")
-    else:
+    is_off = _is_switched_off(link, state) if dry_run else _switch_off(link, state, notify)
+    writer = open_writer(lock=False) if dry_run else _writer_after_follower(state, open_writer)
+    has_service = _find_baseline(link, writer, document, notify)
+    read, reading = write_baseline(writer, force=force, dry_run=dry_run)
+    if has_service and not dry_run:
+        with suppress(ServiceError):
+            link.send_unsent_reports(writer)
+            if is_off:
+                link.hand_over_stop(state)
+    status = _report_what_remains(writer, read, reading, notify, dry_run)
+    if not is_off:
         notify(
-            "steering could not be switched off in the service, so this follower stays off by"
-            " itself until `perone network start`"
+            f"steering is not switched off yet: run `perone network stop {shlex.quote(link.id)}`"
         )
-    if not is_complete:
-        raise PeroneError("the baseline could not be written everywhere; run this again")
+        return status or UndoStatus.NEEDS_A_PERSON
+    return status
 
 
-def _write_baseline(link: ServiceLink, writer: OffsetWriter) -> bool:
-    """Write the baseline, and return whether every write succeeded.
-
-    If the service answers, it is first asked about foreign values and changed baselines, either of
-    which would make a write wrong. Afterwards it is told what was written.
-    """
-    relations = None
+def _is_switched_off(link: ServiceLink, state: StateFolder) -> bool:
+    """Return whether steering is off already, in the service or by a stop in the state folder."""
     with suppress(ServiceError):
-        document, settings = link.client.network(link.id), link.client.settings(link.id)
-        if cells := (network := build_network(document, stored=True)).cells:
-            writer.use_network(network, relation_addresses(document), is_vetted=settings.reported)
-            relations = cells.relation_index
-            if settings.reported and not writer.journal.progress.unsent:
-                writer.journal.merge_service_view(settings, can_write=True)
+        return link.client.steering(link.id).mode == "off" or state.stopped_at is not None
+    return state.stopped_at is not None
+
+
+def _switch_off(link: ServiceLink, state: StateFolder, notify: Notify) -> bool:
+    """Mark a stop and switch the service off, and return whether at least one of the two worked."""
+    with suppress(OSError):
+        state.mark_stopped(time.time())
+    try:
+        if link.client.steering(link.id).mode != "off":
+            link.client.set_steering(link.id, "off", by=link.name)
+    except ServiceError as error:
+        if state.stopped_at is None:
+            notify(
+                f"the stop could be recorded neither in {state.path} nor in the service: {error}"
+            )
+            return False
+        notify(
+            f"steering could not be switched off in the service ({error}), so the follower with"
+            f" the state in {state.path.parent} stays off by itself until `perone network start`"
+        )
+    else:
+        notify(f"{link.id} is switched off; `perone network start` steers again")
+    return True
+
+
+def _writer_after_follower(
+    state: StateFolder, open_writer: Callable[..., OffsetWriter]
+) -> OffsetWriter:
+    """Return a writer, after giving a follower that holds the lock time to write the baseline."""
+    deadline = time.monotonic() + FOLLOWER_WAIT_SECONDS
+    while time.monotonic() < deadline:
+        try:
+            return open_writer(lock=True)
+        except LockHeldError:
+            with suppress(PeroneError, OSError):
+                if (journal := state.load_journal()) and not journal.needs_undo.any():
+                    break
+            time.sleep(0.2)
+        except OSError:  # The lock's file cannot be made, as on a full disk.
+            break
+    return open_writer(lock=False)
+
+
+def _find_baseline(
+    link: ServiceLink, writer: OffsetWriter, document: NetworkDocument | None, notify: Notify
+) -> bool:
+    """Give the writer the baseline and our values: from the service, the journal or the document.
+
+    Returns whether the service had the network.
+    """
+    journal = writer.journal
+    sources: dict[str, Cells] = {"the journal": journal.cells}
+    if document and (network := build_network(document, stored=True)).cells:
+        sources["the document"] = network.cells
+        writer.use_network(network, relation_addresses(document), is_vetted=False)
+    has_service = False
+    try:
+        stored, settings = link.client.network(link.id), link.client.settings(link.id)
+        if (network := build_network(stored, stored=True)).cells:
+            sources["the service"], has_service = network.cells, True
+            # Go back to the journal as it was loaded, since the file's relations may be outdated.
+            writer.journal = journal
+            writer.use_network(network, relation_addresses(stored), is_vetted=settings.reported)
+            link.refresh_journal(writer, None)
+    except ServiceError as error:
+        notify(f"the service cannot tell what was set ({error}), so the journal is used")
+    cells, progress = writer.journal.cells, writer.journal.progress
+    if not len(cells.source):
+        raise PeroneError(
+            f"the baseline of {link.id!r} is not known: pass --url for a service that has the"
+            " network, --state for its follower's journal, or --network for its document"
+        )
+    for name, other in sources.items():
+        other_db = cells.carried(other, other.baseline_db, cells.baseline_db)
+        if (differs := other_db != cells.baseline_db).any():
+            notify(
+                f"{name} disagrees about the baseline: it has {cells.examples(differs, other_db)}."
+                f" The undo goes to {cells.examples(differs, cells.baseline_db)}"
+            )
+    progress.is_live |= not progress.slot  # With no sign of a replay, go by the clock.
+    if writer.target and (problem := writer.target.check(writer.journal)):
+        notify(problem)
+    return has_service
+
+
+def write_baseline(
+    writer: OffsetWriter, *, force: bool = False, dry_run: bool = False
+) -> tuple[Flags, EquipmentReading]:
+    """Read the equipment, and write the baseline wherever it has one of our values, or may have.
+
+    A relation that no read covers is written if we have ever written it, because a table may have
+    been lost. Nodes are read again afterwards.
+
+    Returns:
+        A mask of the relations that were read after their last write, and the nodes' last reading.
+    """
+    progress, target = writer.journal.progress, writer.target
+    slot = writer.schedule.slot_at(int(writer.clock())) if progress.is_live else progress.slot
+    is_direct = bool(target and target.is_direct)
+    read, reading = _read_exports(writer, slot), EquipmentReading()
+    for attempt in range(MAX_ATTEMPTS):
+        if target and is_direct:
+            reading = _read_nodes(writer, slot)
+            read = relation_mask(writer.journal.cells, reading.offsets_db)
+        journal = writer.journal
+        cells, known = journal.cells, journal.known
+        is_unlocked = ~(cells.locked & cells.in_document)
+        # A node is never written blind, so what cannot be read there is not written either.
+        unread = ~read & (not is_direct)
+        masks = {
+            "rewrite": unread & (~np.isnan(journal.written_db) | force & is_unlocked),
+            "overwrite": known.foreign & is_unlocked & force,
+        }
+        goal = SlotGoal.baseline(journal, slot, "restore", at_once=True)
+        writes = plan_writes(journal, goal, heed_failures=False, **masks)
+        if dry_run:
+            for each in writes:
+                writer.log(
+                    "would write {!r} to {!r}".format(*each.key) + f" at {each.offset_db:+} dB"
+                )
+        if dry_run or not writes or attempt == MAX_ATTEMPTS - 1:
+            break
+        writer.write_toward(goal, Permit(), heed_failures=False, **masks)
+        if not is_direct:
+            read &= ~relation_mask(cells, [each.key for each in writes])
+            break
+        if writer.is_incomplete:
+            time.sleep(_RETRY_SECONDS)
+    return read, reading
+
+
+def _read_exports(writer: OffsetWriter, slot: int) -> Flags:
+    """Take in the exports that are newer than our last write, and return what they cover."""
+    journal, covered = writer.journal, set[RelationKey]()
     if writer.exports:
         writer.exports.wait_for_growing_files(writer.clock())
-    if writer.target and (problem := writer.target.check(writer.journal)):
-        writer.notify(problem)
-    writer.undo()
-    journal = writer.journal
-    if (foreign := journal.known.foreign).any():
-        found = journal.cells.examples(foreign, journal.known.foreign_db)
-        writer.notify(f"someone else has set these offsets, so they are left alone: {found}")
-    if not (writer.is_incomplete or any(writer.write_counts.values())):
-        writer.notify("nothing that this follower set is away from the baseline")
-    if relations is not None:
-        with suppress(ServiceError):
-            link.send_unsent_reports(writer, relations)
-    return not writer.is_incomplete
+        last_write = max(journal.progress.written_at, journal.known.written_at.max(initial=0))
+        for export in writer.exports.read_newest(writer.clock(), last_write, journal):
+            writer.take_export(export, slot)
+            covered.update(export.reading.offsets_db)
+    return relation_mask(journal.cells, covered)
+
+
+def _read_nodes(writer: OffsetWriter, slot: int) -> EquipmentReading:
+    """Read every node that can be read, and wait for the slow ones too."""
+    assert writer.target
+    writer.target.is_patient = True
+    return writer.read_back(slot) or EquipmentReading()
+
+
+def _report_what_remains(
+    writer: OffsetWriter, read: Flags, reading: EquipmentReading, notify: Notify, dry_run: bool
+) -> UndoStatus:
+    """List every relation that is not shown to be at its baseline, with the reason."""
+    journal, statuses = writer.journal, {UndoStatus.DONE}
+    cells, known = journal.cells, journal.known
+    is_locked = cells.locked & cells.in_document
+
+    def report(relations: Flags, values_db: np.ndarray, status: UndoStatus, text: str) -> None:
+        if relations.any():
+            statuses.add(status)
+            notify(f"{int(relations.sum()):,} offset(s) {text}:")
+        for r in np.flatnonzero(relations).tolist():
+            name = "{!r} to {!r}".format(*cells.relations[r])
+            notify(f"  {name} at {values_db[r]:+g} dB, baseline {cells.baseline_db[r]:+g} dB")
+
+    status = UndoStatus.NEEDS_A_PERSON if dry_run else UndoStatus.FAILED
+    report(journal.needs_undo, known.set_db, status, "are not back at the baseline")
+    text = "were set by someone else, and are left alone; --force writes the baseline over them"
+    report(known.foreign & ~is_locked, known.foreign_db, UndoStatus.NEEDS_A_PERSON, text)
+    text = "are locked, and keep the value that someone else has set"
+    report(known.foreign & is_locked, known.foreign_db, UndoStatus.DONE, text)
+    saved = journal.saved_offsets(reading) & (~is_locked | (known.written_at > 0))
+    saved_db = np.array([reading.saved_db.get(key, 0) for key in cells.relations])
+    text = "are in a node's saved configuration, so a restart would bring them back; save that node"
+    report(saved, saved_db, UndoStatus.NEEDS_A_PERSON, text)
+
+    # A relation that has left the document matters only until our last write to it is confirmed.
+    matters = cells.in_document | (known.written_at > known.read_at)
+    unconfirmed = matters & ~(read | journal.gone | journal.needs_undo | known.foreign)
+    if unconfirmed.any():
+        statuses.add(UndoStatus.NEEDS_A_PERSON)
+        expected = cells.examples(unconfirmed, cells.baseline_db)
+        notify(f"no read confirms that the equipment has {expected}. {_how_to_confirm(writer)}")
+    node_errors = writer.target.node_errors if writer.target else {}
+    if failed := [node for node, cause in node_errors.items() if cause]:
+        notify(f"{len(failed):,} node(s) could not be read or written, such as {failed[0]!r}")
+        statuses.add(UndoStatus.FAILED)
+    if statuses == {UndoStatus.DONE}:
+        notify(f"a read shows {int((read & ~known.foreign).sum()):,} relation(s) at their baseline")
+    return UndoStatus.FAILED if UndoStatus.FAILED in statuses else max(statuses)
+
+
+def _how_to_confirm(writer: OffsetWriter) -> str:
+    """Return what a person must do so that a later undo can check the equipment."""
+    if writer.target and writer.target.is_direct:
+        return "Check that --netconf lists their nodes, and that those can be reached"
+    first = "Have the table applied, and then put" if writer.write_counts["made"] else "Put"
+    return f"{first} a new export in the folder of --read-back, and run the undo again"

@@ -181,6 +181,25 @@ class SettingsReport(Strict):
     )
 
 
+class NetworkChanges(Strict):
+    """All the ways in which the equipment now differs from the document. It replaces the last list.
+
+    `gone` has the relations that the equipment no longer has, and `barred` those on which it
+    forbids handovers or load balancing. `added` and `added_cells` have what the document lacks.
+    Each pair that these concern stays at its baseline. `saved` has the relations for which a node's
+    startup configuration holds one of the controller's offsets. `sync_refusal` says why the sender
+    did not edit the document to match, if it tried to.
+    """
+
+    gone: Annotated[list[Relation], _PER_RELATION] = Field(default_factory=list)
+    barred: Annotated[list[Relation], _PER_RELATION] = Field(default_factory=list)
+    added: Annotated[list[Relation], _PER_RELATION] = Field(default_factory=list)
+    added_cells: list[Id] = Field(default_factory=list, max_length=MAX_ACCESS_POINTS)
+    saved: Annotated[list[Relation], _PER_RELATION] = Field(default_factory=list)
+    sync_refusal: str = Field(default="", max_length=1024)
+    by: Sender = "feed"
+
+
 USUAL_PAIRS = 7  # The default length of a trial, in pairs of days.
 
 
@@ -210,15 +229,38 @@ class SteeringChange(Strict):
     by: Sender = "admin"
 
 
+_UndoFlag = Literal[
+    "steer",
+    "plain-ids",
+    "template",
+    "netconf",
+    "known-hosts",
+    "node-seconds",
+    "read-back",
+    "sites",
+    "column",
+    "state",
+    "encoding",
+    "decimal",
+    "sheet",
+]
+_FlagValues = Annotated[
+    list[Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$", max_length=4096)]], Field(max_length=32)
+]
+
+
 class FollowerClaim(Strict):
     """A follower's request to be the only agent that writes this network's offsets.
 
     Only a request with the same `token` can renew the claim, or end it with `release`.
+    `undo_flags` has the flags that `perone undo` needs on the follower's machine, each with its
+    values. The service keeps them until a follower sends others.
     """
 
     name: Sender
     token: str = Field(min_length=1, max_length=128)
     release: bool = False
+    undo_flags: dict[_UndoFlag, _FlagValues] | None = None
 
 
 class InForce(Strict):

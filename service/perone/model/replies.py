@@ -317,6 +317,8 @@ class RelationSetting(Relation):
     - foreign: someone else has set the offset.
     - pending: the offset that is set is not the wanted one.
     - locked: the relation is kept at its baseline.
+    - changed: the equipment has removed, barred or added one direction of the pair.
+    - reverted: someone has put the pair back to its baseline in the last 24 hours.
     - inert: its offsets were found to move no users.
     - capped: a guard limits the offset.
     - steered: the offset is set away from the baseline, as wanted.
@@ -335,6 +337,50 @@ class RelationSetting(Relation):
     set_at: AwareDatetime | None = None
 
 
+class RelationRecord(Relation):
+    """All that the service knows about one relation's offset. Times are epoch seconds, or 0.
+
+    `set_db` is the reported value with the latest time, and `read_db` the last value read that was
+    not someone else's. `unread` has the writes that were not read back, as one bit for each value
+    of Q-OffsetRange, counted from −24 dB. `failed` says that the last write did not take effect. If
+    the value is `foreign`, someone else has set it to `foreign_db`.
+    """
+
+    baseline_db: int
+    set_db: int
+    set_at: float
+    read_db: int
+    read_at: float
+    unread: int
+    written_at: float
+    failed: bool
+    foreign: bool
+    foreign_db: int
+
+
+class ReportedChanges(BaseModel):
+    """How the equipment differs from the document, as it was last sent to the route `changes`."""
+
+    gone: list[Relation]
+    barred: list[Relation]
+    added: list[Relation]
+    added_cells: list[str]
+    saved: list[Relation]
+    sync_refusal: str
+
+
+class EquipmentRecord(BaseModel):
+    """What the service knows about the equipment, from which a follower can rebuild its journal.
+
+    `relations` has those that are away from their baseline, or were written in the last 30 days.
+    `departed` has those that left the document in the last 30 days, as they were then.
+    """
+
+    relations: list[RelationRecord]
+    departed: list[RelationRecord]
+    changes: ReportedChanges
+
+
 class Settings(BaseModel):
     """The relations that are not simply at their baseline, in the slot that starts at `time`.
 
@@ -350,6 +396,7 @@ class Settings(BaseModel):
     reported: bool
     read_at: AwareDatetime | None = None
     notices: list[Notice] = []
+    record: EquipmentRecord | None = None
 
 
 class Steering(BaseModel):
@@ -505,11 +552,24 @@ class Trial(BaseModel):
 class Claimed(BaseModel):
     """A follower's granted claim, which lapses unless it is renewed within `seconds`.
 
-    `etag` is the ETag of the network document.
+    `etag` is the ETag of the network document. `time` is the service's clock, in epoch seconds.
     """
 
     seconds: float
     etag: str
+    time: float | None = None
+
+
+class FollowerInfo(BaseModel):
+    """The follower that last claimed the network, and whether it `has_left` by releasing its claim.
+
+    `undo_flags` has the flags for `perone undo` that the last follower which steered has sent.
+    """
+
+    name: str
+    seen_at: AwareDatetime
+    has_left: bool
+    undo_flags: dict[str, list[str]]
 
 
 class Listed(BaseModel):

@@ -84,6 +84,19 @@ def read_offsets(
     An export with no offsets at all is an error, and is not read as all zeros. An empty field
     among other offsets is 0. A relation whose offset is `N/A` or the like is left out.
     """
+    relations, _ = read_export(source, cells, notify)
+    return {key: offset_db for key, (_, offset_db) in relations.items() if offset_db is not None}
+
+
+def read_export(
+    source: Source, cells: Sequence[Place], notify: Notify
+) -> tuple[dict[tuple[str, str], tuple[Relation, int | None]], bool]:
+    """Return all that `read_offsets` reads of a configuration export.
+
+    The first result has each relation with its offset, by (from, to), in the order of the file. The
+    offset is None where the export has `N/A` or the like. The second result says whether the export
+    has any column that can lock a relation.
+    """
     columns = RelationColumns(source, notify)
     headings = columns.headings.get("offset_db") or columns.headings.get("offset_index") or []
     if all(is_missing(text) for heading in headings for text in columns.table.columns[heading]):
@@ -91,7 +104,10 @@ def read_offsets(
     columns.mention()
     rows = _read_rows(columns, Ends(columns, cells, notify), notify)
     known = [(relation, text) for relation, text in rows if not text or not is_missing(text)]
-    return {(each.source, each.target): each.offset_db for each in _merge_rows(known, notify)}
+    found: dict[tuple[str, str], tuple[Relation, int | None]]
+    found = {(each.source, each.target): (each, None) for each, _ in rows}
+    found |= {(r.source, r.target): (r, r.offset_db) for r in _merge_rows(known, notify)}
+    return found, any(columns.headings.get(role) for role in LOCKS)
 
 
 def among_cells(

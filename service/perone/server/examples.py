@@ -109,6 +109,7 @@ REQUESTS: dict[str, dict[str, object]] = {
     "patch_access_point": {kind: {"available": False} for kind in KINDS},
     "post_settings": {"neighbours": _REPORT},
     "patch_steering": {"neighbours": {"mode": "on", "locked_cells": [], "hours": ["07:00-23:00"]}},
+    "put_changes": {"neighbours": {"gone": [{"from": "north", "to": "south"}]}},
     "put_follower": {"neighbours": _CLAIM},
     "post_what_if": {"locations": {"demand": {"square": 12}, "hard_limit": True}},
     "post_assignment": {"locations": {"current": {"square": "ap2"}}},

@@ -31,6 +31,10 @@ Sample = tuple[str, float, dict[str, str]]
 MODEL_CONTRADICTED = "model_contradicted"
 FOREIGN_OFFSETS = "foreign_offsets"
 WRITES_FAILED = "writes_failed"
+NETWORK_CHANGED = "network_changed"
+OFFSETS_REVERTED = "offsets_reverted"
+OFFSETS_SAVED = "offsets_saved"
+EQUIPMENT_NOTICES = FOREIGN_OFFSETS, WRITES_FAILED, NETWORK_CHANGED, OFFSETS_REVERTED, OFFSETS_SAVED
 
 
 Reply = TypeVar("Reply", bound=BaseModel)
@@ -186,7 +190,7 @@ class Totals:
     @property
     def lasting_notices(self) -> tuple[StoredNotice, ...]:
         """The notices about a lasting condition, which every answer repeats while it lasts."""
-        lasting = MODEL_CONTRADICTED, FOREIGN_OFFSETS, WRITES_FAILED
+        lasting = MODEL_CONTRADICTED, *EQUIPMENT_NOTICES
         return tuple(notice for notice in self.notices if notice.code in lasting)
 
     def notices_field(self) -> Json:

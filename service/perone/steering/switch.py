@@ -12,6 +12,8 @@ from perone.model.messages import USUAL_PAIRS, SteeringChange
 from perone.state import events
 from perone.state.parts import Part, State
 from perone.state.records import Json
+from perone.steering.equipment import changes as equipment
+from perone.steering.equipment.changes import REVERTS, Reverts, relation_mask
 from perone.steering.equipment.settings import known_settings
 from perone.steering.limits.stages import Reason
 from perone.steering.network import CellNetwork
@@ -39,10 +41,7 @@ class Switch:
 
     def locked(self, cells: Cells) -> Flags:
         """Return a mask of the relations that are locked by name, or by one of their cells."""
-        locked = np.zeros(len(cells.source), np.bool_)
-        if self.locked_relations:
-            index = cells.relation_index
-            locked[[index[j, k] for j, k in self.locked_relations if (j, k) in index]] = True
+        locked = relation_mask(cells, self.locked_relations)
         if names := set(self.locked_cells):
             locked |= cells.touching(np.array([id in names for id in cells.ids]))
         return locked
@@ -88,7 +87,11 @@ def holds_in_slot(network: CellNetwork, state: State, slot: int) -> dict[Reason,
     A hold on one direction of a pair holds the other direction too.
     """
     cells = network.cells
-    holds = {Reason.LOCKED: switch_of(state).locked(cells) | cells.locked}
+    holds = {
+        Reason.LOCKED: switch_of(state).locked(cells) | cells.locked,
+        Reason.NETWORK_CHANGED: equipment.changed_pairs(cells, state),
+        Reason.REVERTED: equipment.reverted_pairs(cells, state, slot),
+    }
     if known := known_settings(cells, state):
         holds[Reason.FOREIGN] = known.foreign
     if pause := pause_reason(network, state, slot):
@@ -141,13 +144,32 @@ def set_switch(network: CellNetwork, state: State, message: SteeringChange, now:
     if message.hours is not None:
         new = replace(new, hours=tuple(message.hours))
         changes.append(f"hours: {', '.join(new.hours) or 'all'}")
-    if new == old:
+    reverts = _reverts_after(network.cells, state, message, new)
+    if new == old and reverts == state.get(REVERTS):
         return state
-    state = state.put(SWITCH, new).with_next_version()
+    state = state.put(SWITCH, new).put(REVERTS, reverts).with_next_version()
     if trial:
         state = state.put(TRIAL, trial)
         state = state if trial.is_cut_short else state.put(TRIAL_CELLS, None)
     return events.record(state, now, "switch", message.by, "; ".join(changes))
+
+
+def _reverts_after(
+    cells: Cells, state: State, message: SteeringChange, new: Switch
+) -> Reverts | None:
+    """Return the holds on reverted pairs that remain after the switch has become `new`.
+
+    Starting steering anew ends them all. Giving the locks again ends the holds on the pairs that
+    those leave unlocked, unless the change adds a lock, since it is then meant to restrict.
+    """
+    if not (reverts := state.get(REVERTS)) or message.mode in ("on", "trial"):
+        return None
+    locked = cells.paired(new.locked(cells))
+    gives_locks = message.locked_relations is not None or message.locked_cells is not None
+    if not gives_locks or (locked & ~cells.paired(switch_of(state).locked(cells))).any():
+        return reverts
+    still_locked = {cells.relations[relation] for relation in np.flatnonzero(locked).tolist()}
+    return Reverts(tuple(each for each in reverts.holds if (each.source, each.to) in still_locked))
 
 
 def _trial_begun_or_ended(

@@ -6,6 +6,8 @@ A follower renews its claim often, so the claim has a key of its own outside the
 import hashlib
 from typing import NamedTuple
 
+import orjson
+
 from perone.errors import ConflictError
 from perone.model.messages import FollowerClaim
 from perone.store.connection import RedisConnection
@@ -21,11 +23,13 @@ class LastFollower(NamedTuple):
         name: the name that the follower gave.
         seen_at: when it last took, renewed or released its claim, in Unix seconds.
         has_left: whether it released its claim, as opposed to holding it or falling silent.
+        undo_flags: the flags for `perone undo` that a follower last sent.
     """
 
     name: str
     seen_at: float
     has_left: bool
+    undo_flags: dict[str, list[str]]
 
 
 class Claims:
@@ -43,7 +47,10 @@ class Claims:
         keys = network_keys(network).state, follower_key(network)
         expires_at = 0 if claim.release else now + CLAIM_SECONDS
         arguments = hashlib.sha256(claim.token.encode()).hexdigest(), claim.name, now, expires_at
-        (holder,) = self._connection.run(keys[0], ("EVAL", CLAIM, len(keys), *keys, *arguments))
+        flags = orjson.dumps(claim.undo_flags) if claim.undo_flags else b""
+        (holder,) = self._connection.run(
+            keys[0], ("EVAL", CLAIM, len(keys), *keys, *arguments, flags)
+        )
         if holder is not None:
             raise ConflictError(
                 f"network {network!r} already has a follower: {holder.decode()}. Stop that one"
@@ -53,5 +60,10 @@ class Claims:
     def last_follower(self, network: str) -> LastFollower | None:
         """Return the follower that last claimed a network, or None if none ever has."""
         key = follower_key(network)
-        name, seen_at, until = self._connection.call("HMGET", key, "name", "seen", "until")
-        return LastFollower(name.decode(), float(seen_at), not float(until)) if name else None
+        fields = "name", "seen", "until", "undo"
+        name, seen_at, until, flags = self._connection.call("HMGET", key, *fields)
+        if not name:
+            return None
+        return LastFollower(
+            name.decode(), float(seen_at), not float(until), orjson.loads(flags or "{}")
+        )

@@ -118,5 +118,6 @@ if redis.call('EXISTS', KEYS[1]) == 0 then return false end
 local held = redis.call('HMGET', KEYS[2], 'token', 'name', 'until')
 if held[1] and held[1] ~= ARGV[1] and tonumber(held[3]) > tonumber(ARGV[3]) then return held[2] end
 redis.call('HSET', KEYS[2], 'token', ARGV[1], 'name', ARGV[2], 'seen', ARGV[3], 'until', ARGV[4])
+if ARGV[5] ~= '' then redis.call('HSET', KEYS[2], 'undo', ARGV[5]) end
 return false
 """

@@ -12,7 +12,8 @@ from datetime import datetime
 
 import numpy as np
 
-from perone.follower.journal import Journal, RelationKey
+from perone.follower.changes import EquipmentReading, RelationKey
+from perone.follower.journal import Journal
 from perone.follower.plan import OffsetWrite
 from perone.model.cells import Indices
 
@@ -24,8 +25,9 @@ class WriteBatch:
     Attributes:
         number: counts the follower's batches from 1.
         time: the start of the slot that the writes are for.
-        is_current: returns False once that slot is over, and the writes should not be made. For a
-            batch that only goes straight back to the baseline, it always returns True.
+        may_commit: is asked just before the writes take effect, and they are dropped if it returns
+            False. That happens if the slot is over, or if the switch has changed in the meantime.
+            It always returns True for a batch that only goes to the baseline.
         expected_loads: the loads that the service predicts for the cells whose offsets change, by
             id. They are only shown to the operator, in CSV tables.
     """
@@ -33,7 +35,7 @@ class WriteBatch:
     number: int
     time: datetime
     writes: Sequence[OffsetWrite]
-    is_current: Callable[[], bool] = lambda: True
+    may_commit: Callable[[], bool] = lambda: True
     expected_loads: Mapping[str, float] = field(default_factory=dict)
 
 
@@ -60,14 +62,14 @@ class Target(ABC):
     Attributes:
         is_direct: whether a write takes effect by itself, with no tool or person in between. Such
             a target is never given the decisions of a past slot.
+        is_patient: whether reads and writes wait for slow nodes. An undo sets this.
         aliases: the cells' other names, by id. The writer sets this from the document.
-        locked: the relations on which the equipment itself forbids load balancing.
         node_errors: for each node, why it cannot be read or written, or None if it can.
     """
 
     is_direct = False
+    is_patient = False
     aliases: Mapping[str, Sequence[str]] = {}
-    locked: frozenset[RelationKey] = frozenset()
     node_errors: Mapping[str, str | None] = {}
 
     @abstractmethod
@@ -78,9 +80,9 @@ class Target(ABC):
         """Return why some of the journal's relations can never be written, or None if all can."""
         return None
 
-    def read(self, journal: Journal) -> Mapping[RelationKey, int]:
-        """Return the offsets that are set now, as far as they can be read without a long wait."""
-        return {}
+    def read(self, journal: Journal) -> EquipmentReading | None:
+        """Return what the equipment has now, as far as it can be read without a long wait."""
+        return None
 
     def write_groups(self, journal: Journal) -> Indices:
         """Return a group number for each relation, or −1 for one that cannot be written now.

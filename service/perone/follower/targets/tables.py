@@ -26,6 +26,9 @@ class FolderTarget(Target):
 
     def write(self, journal: Journal, batch: WriteBatch) -> WriteResult:
         content, time = self.render(journal, batch), batch.time.astimezone(UTC)
+        every = frozenset(each.key for each in batch.writes)
+        if not batch.may_commit():
+            return WriteResult("no file was written, since the switch has just changed", every)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)  # It may have been archived.
             name = f"offsets-{self._file_number(batch):06}-{time:%Y%m%dT%H%MZ}{self._suffix}"
@@ -33,7 +36,7 @@ class FolderTarget(Target):
                 file.write(content)
         except OSError as error:
             message = f"no file could be written in {self._folder}: {error.strerror}"
-            return WriteResult(message, not_made=frozenset(each.key for each in batch.writes))
+            return WriteResult(message, not_made=every)
         return WriteResult(f"wrote {self._folder / name}")
 
     def _file_number(self, batch: WriteBatch) -> int:

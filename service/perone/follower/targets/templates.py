@@ -21,7 +21,8 @@ from jinja2.sandbox import SandboxedEnvironment
 from markupsafe import Markup
 
 from perone.errors import PeroneError
-from perone.follower.journal import Journal, RelationKey
+from perone.follower.changes import RelationKey
+from perone.follower.journal import Journal
 from perone.follower.plan import OffsetWrite
 from perone.follower.targets import WriteBatch
 from perone.follower.targets.tables import FolderTarget

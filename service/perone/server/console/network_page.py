@@ -157,7 +157,9 @@ def content(
 def _shell_command(url: str, name: str, verb: str) -> str:
     """Return a `perone network` command that can be pasted into a shell, whatever the id holds."""
     ending = ["--", name] if name.startswith("-") else [name]
-    return shlex.join(["perone", "network", verb, "--url", url, *ending])
+    return shlex.join(
+        ["perone", *([] if verb == "undo" else ["network"]), verb, "--url", url, *ending]
+    )
 
 
 def _format_time(network: AnyNetwork, slot: int) -> str:

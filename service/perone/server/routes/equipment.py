@@ -13,6 +13,7 @@ from fastapi import FastAPI, Query, Response
 from perone.engine.kinds import require_neighbours
 from perone.engine.neighbours import change_switch
 from perone.engine.offset_answers import settings_reply
+from perone.errors import NotFoundError
 from perone.model import messages, replies
 from perone.model.fields import TimeText
 from perone.server.bodies import JsonBody
@@ -22,7 +23,7 @@ from perone.server.routes import json_response
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.slots import query_neighbours
 from perone.state import events
-from perone.steering.equipment.reports import take_report
+from perone.steering.equipment.reports import take_changes, take_report
 from perone.steering.switch import switch_reply
 from perone.steering.trial.report import days_reply, trial_reply
 from perone.store.claims import CLAIM_SECONDS
@@ -51,15 +52,29 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
 
     @app.get("/v1/networks/{id}/settings", response_model=replies.Settings)
     @_declare("read", "Equipment")
-    def get_settings(name: NetworkId, when: RequestedTime) -> Response:
+    def get_settings(name: NetworkId, when: RequestedTime, record: bool = False) -> Response:
         """Compare what is wanted with what is set.
 
         For each relation, returns the baseline offset, the offset that the controller wants at
         `time`, and the offset that is set. Relations that simply rest at their baseline are left
-        out.
+        out. With `record=true`, the answer also has all that the service knows about the equipment.
         """
-        query = partial(settings_reply, instant=when)
+        query = partial(settings_reply, instant=when, now=time.time() if record else None)
         return json_response(query_neighbours(cache, name, "settings", query, instant=when))
+
+    @app.put("/v1/networks/{id}/changes", response_model=replies.Settings)
+    @_declare("feed", "Equipment", body=messages.NetworkChanges)
+    def put_changes(name: NetworkId, body: JsonBody) -> Response:
+        """Report how the equipment differs from the document.
+
+        Nodes remove, bar and add relations by themselves. Each pair that this concerns stays at its
+        baseline, with the notice `network_changed`, until a later report no longer lists it. The
+        answer is what a GET of `settings` would return.
+        """
+        message, now = messages.read_once(messages.NetworkChanges, body), time.time()
+        query = partial(settings_reply, instant=int(now))
+        change = partial(take_changes, message=message, now=now)
+        return json_response(query_neighbours(cache, name, "settings", query, change))
 
     @app.get("/v1/networks/{id}/steering", response_model=replies.Steering)
     @_declare("read", "Equipment")
@@ -145,4 +160,19 @@ def add_routes(app: FastAPI, cache: NetworkCache) -> None:
         revision, network = cache.load(name)
         require_neighbours(network, "a follower")
         cache.store.claims.claim(name, claim, time.time())
-        return replies.Claimed(seconds=CLAIM_SECONDS, etag=document_etag(revision.definition))
+        return replies.Claimed(
+            seconds=CLAIM_SECONDS, etag=document_etag(revision.definition), time=time.time()
+        )
+
+    @app.get("/v1/networks/{id}/follower")
+    @_declare("read", "Equipment")
+    def get_follower(name: NetworkId) -> replies.FollowerInfo:
+        """Describe the network's follower.
+
+        Returns the follower that last claimed the network, and the flags that `perone undo` needs
+        on its machine. If no follower has ever claimed the network, the answer is a 404.
+        """
+        require_neighbours(cache.load(name)[1], "a follower")
+        if not (last := cache.store.claims.last_follower(name)):
+            raise NotFoundError(f"no follower has claimed the network {name!r}")
+        return replies.FollowerInfo.model_validate(last._asdict())

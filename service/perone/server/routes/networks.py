@@ -198,17 +198,20 @@ def add_backup_routes(app: FastAPI, cache: NetworkCache, queue: InputQueue) -> N
         openapi_extra={"requestBody": {"required": True, "content": _BACKUP_CONTENT}},
     )
     @Declaration("admin", "Operations", failures=[409])
-    async def put_backup(name: NetworkId, file: BackupBody, replace: bool = False) -> Response:
+    async def put_backup(
+        name: NetworkId, file: BackupBody, replace: bool = False, off: bool = False
+    ) -> Response:
         """Restore a backup.
 
         Stores the backup under this id, which need not be the id that it was made from, and
         returns the network's status. If the network exists, the request is refused with a 409
-        unless `replace=true` is given.
+        unless `replace=true` is given. A backup that was made while steering resumes steering,
+        unless `off=true` is given.
         """
 
         def restore() -> Response:
             bodies.require_memory_to_parse("backup", document_record(file))
-            status = 201 if edits.restore(cache, name, file, overwrite=replace) else 200
+            status = 201 if edits.restore(cache, name, file, overwrite=replace, off=off) else 200
             try:
                 revision, network = cache.load(name)
                 return json_response(answers.status(network, revision.totals), status)

@@ -11,10 +11,12 @@ from typing import IO
 
 from perone.engine import changes
 from perone.engine.kinds import engine_network
+from perone.engine.neighbours import NeighbourNetwork, change_switch
 from perone.engine.network import AnyNetwork
 from perone.errors import ConflictError, NotFoundError, UnavailableError, UnreadableError
 from perone.model.build import build_network
 from perone.model.document import NetworkDocument
+from perone.model.messages import SteeringChange
 from perone.server.use_cases.network_cache import NetworkCache
 from perone.server.use_cases.transactions import retry_if_overtaken
 from perone.state.parts import State
@@ -148,16 +150,21 @@ def report_full_disk() -> Iterator[None]:
         raise UnavailableError(cause) from None
 
 
-def restore(cache: NetworkCache, name: str, file: IO[bytes], *, overwrite: bool) -> bool:
-    """Store the backup in `file`, wholly or not at all. Return whether the network was created."""
+def restore(cache: NetworkCache, name: str, file: IO[bytes], *, overwrite: bool, off: bool) -> bool:
+    """Store the backup in `file`, wholly or not at all. Return whether the network was created.
+
+    With `off`, a network of neighbours is stored with steering switched off.
+    """
     archive = Archive(file)
-    created = _store_archive(cache, name, archive, overwrite)
+    created = _store_archive(cache, name, archive, overwrite, off)
     cache.remember(name, archive.revision.definition, archive.network)
     return created
 
 
 @retry_if_overtaken
-def _store_archive(cache: NetworkCache, name: str, archive: Archive, overwrite: bool) -> bool:
+def _store_archive(
+    cache: NetworkCache, name: str, archive: Archive, overwrite: bool, off: bool
+) -> bool:
     state = State(archive.revision.totals, archive)
     try:
         old = cache.store.revision(name)
@@ -168,6 +175,10 @@ def _store_archive(cache: NetworkCache, name: str, archive: Archive, overwrite: 
         raise ConflictError(f"network {name!r} exists; replacing it needs ?replace=true")
     if old:
         state = _merge_with_replaced(cache, name, old, archive, state)
+    if off and isinstance(archive.network, NeighbourNetwork):
+        state = change_switch(
+            archive.network, state, SteeringChange.model_validate({"mode": "off"}), time.time()
+        )
     new = Revision(archive.revision.definition, state.totals)
     cache.store.replace(name, old, new, archive.document, state.parts(), archive.receipts)
     return old is None

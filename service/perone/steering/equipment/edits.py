@@ -16,12 +16,20 @@ from perone.state import events
 from perone.state.parts import State
 from perone.steering import given
 from perone.steering.equipment import settings
-from perone.steering.equipment.settings import OWN_VALUES, SETTINGS, known_settings
+from perone.steering.equipment.changes import CHANGES, REVERTS
+from perone.steering.equipment.settings import (
+    DEPARTED,
+    OWN_VALUES,
+    SETTINGS,
+    DepartedRelations,
+    known_settings,
+)
 from perone.steering.given import LEFT_BEHIND, LeftBehind
 from perone.steering.network import CellNetwork, carried_arrays
 from perone.steering.switch import SWITCH, switch_of
 from perone.steering.trial.trial import TRIAL, TRIAL_CELLS
 
+_MAX_DEPARTED = 10_000  # Beyond this many relations, those that left first are forgotten.
 _EVENT_DETAILS = {
     "edit": "the document was edited",
     "reset": "the network was reset",
@@ -48,6 +56,9 @@ def take_over(
     old, detail = old_network.cells, _EVENT_DETAILS[edit.kind]
     maybe_set = _offsets_possibly_set(old_network, old_state)
     if edit.kind != "restore":
+        added = int((new.indices_in(old) < 0).sum())
+        if (removed := len(old.source) - len(new.source) + added) or added:
+            detail += f"; {added:,} relation(s) added and {removed:,} removed"
         detail += _check_baseline(new, old, old_state, maybe_set, edit.adopt)
 
     # Of the replaced network and a backup, the one with the newer report knows the equipment best.
@@ -57,6 +68,7 @@ def take_over(
         state = state.put(SETTINGS, known.carried(old, new))
     elif backed_up and old_state.totals.last_slot > backed_up.newest_at:
         state = state.put(SETTINGS, None)  # Slots have been steered since, with no report.
+    state = _remember_departures(new, state, old, old_state, edit.now)
     if own := old_state.get(OWN_VALUES):
         days = (new.carried(old, sets, 0) for sets in (own.on_the_day, own.the_day_before))
         state = state.put(OWN_VALUES, settings.OwnValues(own.day, *days))
@@ -73,10 +85,30 @@ def take_over(
 
     if edit.kind == "restore":
         state = state.put(SWITCH, switch_of(old_state).with_limits_of(switch_of(state)))
+        state = state.put(CHANGES, old_state.get(CHANGES)).put(REVERTS, old_state.get(REVERTS))
         state = events.merge_logs(state, old_state)
     state = _take_over_trial(new, state, old, old_state, edit)
     kind = "restore" if edit.kind == "restore" else "edit"
     return events.record(state, edit.now, kind, "admin", detail)
+
+
+def _remember_departures(
+    new: Cells, state: State, old: Cells, old_state: State, now: float
+) -> State:
+    """Remember the relations that leave the document, and recognise those that come back."""
+    old_known, known = old_state.get(SETTINGS), state.get(SETTINGS)
+    if not (old_known and old_known.has_reports and known):
+        return state
+    entries, unread = [], known.unread.copy()
+    for row, left_at in (old_state.get(DEPARTED) or DepartedRelations()).remembered(now):
+        if (relation := new.relation_index.get((row.source, row.to))) is None:
+            entries.append((row, left_at))
+        else:
+            values = [row.read_db] if row.foreign else [row.read_db, row.set_db]
+            unread[relation] |= row.unread | np.bitwise_or.reduce(settings.as_value_sets(values))
+    entries += [(row, now) for row in old_known.rows(old, old.indices_in(new) < 0)]
+    departed = DepartedRelations(*zip(*entries[-_MAX_DEPARTED:], strict=True))
+    return state.put(DEPARTED, departed).put(SETTINGS, replace(known, unread=unread))
 
 
 def _take_over_trial(new: Cells, state: State, old: Cells, old_state: State, edit: Edit) -> State:

@@ -2,9 +2,11 @@
 
 A value that is read is *foreign* unless it is the baseline, the value last known to be set, or a
 write that has not been read back. A write has *failed* if a later read finds another of our values.
-The service and the follower's journal both use these rules.
+`KnownSettings.after_report` is the only judge of that. The service calls it, and the follower calls
+it for the reports that the service has not yet received.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 from perone.model.cells import Cells, Flags, Indices, WholeDb
 from perone.model.objective import Floats
 from perone.model.schedule import DAY
-from perone.state.parts import State
+from perone.state.parts import Part, State
 from perone.steering.equipment.history import SettingHistory
 from perone.steering.limits.rules import Q_OFFSET_RANGE_DB
 from perone.steering.network import relation_part
@@ -28,9 +30,16 @@ ValueSets = NDArray[np.uint32]
 # A write is given up if a read this much later does not show it. Otherwise every value that was
 # ever lost would pass for ours when a colleague sets it.
 WRITE_TAKES_SECONDS = 3600
+# How long a write is remembered for an undo, and a relation after it has left the document.
+REMEMBERED_SECONDS = 30 * DAY
+# The arrays of `KnownSettings` that together say what is known about one relation.
+KNOWN_COLUMNS = (
+    *("set_db", "set_at", "read_db", "read_at", "unread", "written_at"),
+    *("failed", "foreign", "foreign_db"),
+)
 
 
-def as_value_sets(offsets_db: np.ndarray) -> ValueSets:
+def as_value_sets(offsets_db: np.ndarray | Sequence[int]) -> ValueSets:
     """Return sets that each contain just the relation's one offset."""
     return np.uint32(1) << np.searchsorted(Q_OFFSET_RANGE_DB, offsets_db).astype(np.uint32)
 
@@ -38,6 +47,24 @@ def as_value_sets(offsets_db: np.ndarray) -> ValueSets:
 def sets_contain(sets: ValueSets, offsets_db: np.ndarray) -> Flags:
     """Return whether each relation's set contains its value in `offsets_db`."""
     return np.asarray(sets & as_value_sets(offsets_db) != 0)
+
+
+@dataclass(frozen=True)
+class KnownRelation:
+    """One relation's ids and baseline, followed by its entries in the arrays of `KnownSettings`."""
+
+    source: str
+    to: str
+    baseline_db: int
+    set_db: int
+    set_at: float
+    read_db: int
+    read_at: float
+    unread: int
+    written_at: float
+    failed: bool
+    foreign: bool
+    foreign_db: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +133,53 @@ class KnownSettings:
         """The values that each relation may have as a result of our writes."""
         ours = self.unread | as_value_sets(self.read_db) | as_value_sets(self.set_db)
         return ours & ~(as_value_sets(self.foreign_db) * self.foreign)
+
+    def noteworthy(self, cells: Cells, now: float) -> Flags:
+        """Return a mask of the relations that are off their baseline, or were written lately."""
+        was_written = (self.written_at > 0) & (self.written_at > now - REMEMBERED_SECONDS)
+        return np.asarray((self.set_db != cells.baseline_db) | self.foreign | was_written)
+
+    def rows(self, cells: Cells, chosen: Flags) -> list[KnownRelation]:
+        """Return what is known about each of the `chosen` relations."""
+        columns = [cells.baseline_db.astype(int), *(getattr(self, name) for name in KNOWN_COLUMNS)]
+        keys = (cells.relations[relation] for relation in np.flatnonzero(chosen).tolist())
+        values = zip(keys, *(column[chosen].tolist() for column in columns), strict=True)
+        return [KnownRelation(*key, *row) for key, *row in values]
+
+    def with_rows(self, cells: Cells, rows: Sequence[KnownRelation]) -> "KnownSettings":
+        """Replace what is known about some relations. The history starts anew from the result."""
+        relations = [cells.relation_index[row.source, row.to] for row in rows]
+        columns = {name: getattr(self, name).copy() for name in KNOWN_COLUMNS}
+        for name, column in columns.items():
+            column[relations] = [getattr(row, name) for row in rows]
+        return replace(self, **columns, history=SettingHistory(columns["set_db"]))
+
+    def without_relations(self, cells: Cells, gone: Flags, time: float) -> "KnownSettings":
+        """Count the relations that are `gone` as being at their baseline from `time` on.
+
+        If such a relation comes back with the value that we had set, that value is still ours.
+        """
+        baseline_db, relations = cells.baseline_db.astype(np.int8), np.flatnonzero(gone)
+        return replace(
+            self,
+            set_db=np.where(gone, baseline_db, self.set_db),
+            read_db=np.where(gone, baseline_db, self.read_db),
+            unread=np.where(gone, self.may_have_set, self.unread),
+            failed=self.failed & ~gone,
+            foreign=self.foreign & ~gone,
+            history=self.history.with_change(time, relations, baseline_db[relations]),
+        )
+
+    def put_back_since(self, before: "KnownSettings", cells: Cells) -> Flags:
+        """Return a mask of the relations that went back to the baseline with no write of ours.
+
+        Such a relation was read with our value as things stood `before`, and has now been read at
+        its baseline. A write that was never seen to take effect does not count.
+        """
+        had_our_value = (before.read_db != cells.baseline_db) & ~before.foreign & ~before.failed
+        was_settled = (before.set_db == before.read_db) & (before.written_at <= before.read_at)
+        is_at_baseline = (self.read_db == cells.baseline_db) & ~self.foreign
+        return np.asarray(had_our_value & was_settled & is_at_baseline)
 
     def matches_last_read(self, offsets_db: np.ndarray) -> Flags:
         """Return whether each of these offsets is what the relation's last read found."""
@@ -214,6 +288,23 @@ class OwnValues:
     the_day_before: ValueSets
 
 
+@dataclass(frozen=True)
+class DepartedRelations:
+    """The relations that have left the document lately, and when each left, oldest first.
+
+    A relation that comes back gets its old baseline again, and our old value on it is still ours.
+    """
+
+    relations: tuple[KnownRelation, ...] = ()
+    left_at: tuple[float, ...] = ()
+
+    def remembered(self, now: float) -> list[tuple[KnownRelation, float]]:
+        """Return the relations that left within `REMEMBERED_SECONDS`, each with that time."""
+        entries = zip(self.relations, self.left_at, strict=True)
+        return [(row, time) for row, time in entries if time > now - REMEMBERED_SECONDS]
+
+
+DEPARTED = Part("departed", DepartedRelations)
 SETTINGS = relation_part("equipment", KnownSettings, lambda known: known.set_db)
 OWN_VALUES = relation_part("own_values", OwnValues, lambda own: own.on_the_day)
 

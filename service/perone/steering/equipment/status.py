@@ -9,6 +9,7 @@ from perone.model.cells import Cells, Flags, WholeDb
 from perone.state.parts import State
 from perone.state.records import FOREIGN_OFFSETS, WRITES_FAILED, StoredNotice
 from perone.steering.deciding import reasons_for
+from perone.steering.equipment.changes import CHANGES, REVERTS
 from perone.steering.equipment.settings import KnownSettings, known_settings
 from perone.steering.given import LEFT_BEHIND, GivenOffsets, offsets_before_slot, offsets_for_slot
 from perone.steering.guards.guarding import max_shifts
@@ -63,6 +64,11 @@ class RelationStatus:
     def last_read_at(self) -> float:
         """When any relation was last read, in epoch seconds, or 0 if none ever was."""
         return float(self.known.read_at.max(initial=0)) if self.known else 0
+
+    def known_or_assumed(self) -> KnownSettings:
+        """Return `known`, or if nothing was reported, the assumption that given offsets are set."""
+        assumed_db = self.set_db, self.given.as_first_given
+        return self.known or KnownSettings.before_any_report(self.cells, *assumed_db)
 
     @cached_property
     def foreign(self) -> Flags:
@@ -137,7 +143,7 @@ class RelationStatus:
         return "assumed" if set_at == known.written_at[relation] else "applied"
 
     def notices(self) -> tuple[StoredNotice, ...]:
-        """Return the notices about foreign values and failed writes, which last while those do."""
+        """Return the notices about the equipment, each of which lasts as long as its cause."""
         cells, notices = self.cells, []
         if self.foreign.any():
             detail = (
@@ -153,4 +159,8 @@ class RelationStatus:
                 " no gain is counted for them until they are read back"
             )
             notices.append(StoredNotice(WRITES_FAILED, detail))
+        if changes := self.state.get(CHANGES):
+            notices += changes.notices(cells)
+        if reverts := self.state.get(REVERTS):
+            notices += reverts.notices(self.given.slot)
         return tuple(notices)

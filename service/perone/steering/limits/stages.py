@@ -36,6 +36,8 @@ class Reason(IntEnum):
     OUTAGE = 40  # One of the two cells is out of service.
     HOURS = 50  # The slot is outside the hours in which the operator allows steering.
     TRIAL = 60  # The slot is on one of a trial's unsteered days.
+    REVERTED = 63  # Someone has put the pair back to its baseline in the last 24 hours.
+    NETWORK_CHANGED = 66  # The equipment has removed, barred or added one direction of the pair.
     LOCKED = 70  # The document or the switch locks the pair.
     OFF = 80  # Steering is switched off.
     FOREIGN = 90  # Someone else has set the offset in one direction of the pair.

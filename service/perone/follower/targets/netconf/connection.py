@@ -31,6 +31,7 @@ for _library in "ncclient", "paramiko":
 
 MAX_PARALLEL_JOBS = 256
 _FIRST_REQUEST_SECONDS = 2  # How long to wait for the answer to a session's dummy first request.
+_OVERTAKEN = "the slot was over, or the switch had changed, before it could be written"
 _LOCKED_ERROR_TAGS = {"lock-denied", "in-use", "resource-denied"}
 
 OffsetChanges = Mapping[ObjectPath, tuple[int, int]]  # The old and the new offset, by relation.
@@ -52,9 +53,13 @@ class NetconfConnection:
         self._session: Any = None
 
     def read(self) -> ServerConfiguration:
-        """Return the relations in the running datastore."""
+        """Return the relations in the running datastore, and in the startup one if there is one."""
         with self._job() as session:
-            return self._read(session)
+            running = self._read(session)
+            if ":startup" in session.server_capabilities:
+                with suppress(RPCError):  # The account may not be allowed to read it.
+                    running.saved.extend(self._read(session, "startup").relations)
+            return running
 
     def write(self, changes: OffsetChanges, may_commit: Callable[[], bool]) -> ServerConfiguration:
         """Make the changes in one transaction, and return the configuration read back afterwards.
@@ -78,7 +83,7 @@ class NetconfConnection:
                 if any(now_db.get(path) != old_db for path, (old_db, _) in changes.items()):
                     raise NodeError("an offset has changed since it was read")
                 if not may_commit():
-                    raise NodeError("the slot was over before it could be written")
+                    raise NodeError(_OVERTAKEN)
                 can_roll_back = ":rollback-on-error" in session.server_capabilities
                 may_be_written = store == "running"
                 session.edit_config(
@@ -90,7 +95,7 @@ class NetconfConnection:
                 if store == "candidate":
                     if not may_commit():
                         session.discard_changes()
-                        raise NodeError("the slot was over before it could be written")
+                        raise NodeError(_OVERTAKEN)
                     may_be_written = True
                     _commit(session)
                 found = self._read(session)
@@ -107,8 +112,8 @@ class NetconfConnection:
             open_socket.close()
         self._socket = self._session = None
 
-    def _read(self, session: Any) -> ServerConfiguration:
-        reply = session.get_config("running", relations_xml.subtree_filter(self.server.nodes))
+    def _read(self, session: Any, store: str = "running") -> ServerConfiguration:
+        reply = session.get_config(store, relations_xml.subtree_filter(self.server.nodes))
         return relations_xml.parse_configuration(reply.xml, self.server.nodes)
 
     @contextmanager
@@ -248,8 +253,9 @@ def read_node_relations(access: NetconfAccess, notify: Notify) -> list[Relation]
         elif counts[source, to] > 1:
             repeated.append(f"{origin}: another relation also leads to {to!r}")
         else:
-            names = {"dn": each.dn, "target_dn": each.target_dn}
-            relations.append(Relation(source, to, origin, None, each.offset_db, each.locked, names))
+            relations.append(
+                Relation(source, to, origin, None, each.offset_db, each.locked, each.address)
+            )
     pass_over(outside, "whose target is outside the network", notify)
     pass_over(repeated, "that cannot be told apart", notify)
     if not relations:

@@ -54,12 +54,23 @@ class NodeRelation:
         """Return the relation's own distinguished name."""
         return ",".join(f"{kind}={id}" for kind, id in zip(_NAMESPACES, self.path, strict=True))
 
+    @property
+    def address(self) -> dict[str, str]:
+        """Return the relation's `address` for a network document."""
+        return {"dn": self.dn, "target_dn": self.target_dn}
+
 
 @dataclass(frozen=True)
 class ServerConfiguration:
-    """The cells and relations that were read from a server, and why any node could not be read."""
+    """The cells and relations that were read from a server, and why any node could not be read.
 
-    cells: list[str] = field(default_factory=list)
+    Attributes:
+        cells: the node of each cell, by the cell's name.
+        saved: the relations in the startup datastore, which the server has again after a restart.
+    """
+
+    cells: dict[str, str] = field(default_factory=dict)
+    saved: list[NodeRelation] = field(default_factory=list)
     relations: list[NodeRelation] = field(default_factory=list)
     node_errors: dict[str, str] = field(default_factory=dict)
 
@@ -122,7 +133,7 @@ def parse_configuration(reply: str, nodes: Collection[str]) -> ServerConfigurati
         except NodeError as error:
             found.node_errors[node] = str(error)
         else:
-            found.cells.extend(f"{node}-{path[-1]}" for path, _ in cells)
+            found.cells.update({f"{node}-{path[-1]}": node for path, _ in cells})
             found.relations.extend(relations)
     return found
 

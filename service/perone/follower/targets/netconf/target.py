@@ -4,14 +4,15 @@ The servers are read and written in parallel. A round goes on without those that
 jobs keep running, and a later round collects the results.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from perone.follower.journal import Journal, RelationKey
+from perone.follower.changes import EquipmentReading, FoundRelation, RelationKey
+from perone.follower.journal import Journal
 from perone.follower.targets import Target, WriteBatch, WriteResult
 from perone.follower.targets.netconf.access import NetconfAccess
 from perone.follower.targets.netconf.connection import (
@@ -26,7 +27,7 @@ from perone.follower.targets.netconf.relations_xml import (
     cell_name_in,
 )
 from perone.model.cells import Indices
-from perone.tables.cell_names import CellNames
+from perone.tables.cell_names import CellNames, name_parts
 from perone.tables.text import Notify
 
 _STRAGGLER_SECONDS = 2.0  # If no job ends for this long, the round goes on without the rest.
@@ -38,8 +39,8 @@ class NetconfTarget(Target):
     A server is written only if it has answered since the last call of `read` began.
 
     Args:
-        retries: whether a server that has failed is asked again. It is False under `--once` and
-            `--restore`, which report the failure and exit.
+        retries: whether a server that has failed is asked again. It is False for `--once` and
+            for an undo, which report the failure and exit. A refused write is always retried.
     """
 
     is_direct = True
@@ -49,7 +50,7 @@ class NetconfTarget(Target):
         self._notify, self._retries = notify, retries
         self._pool = ThreadPoolExecutor(MAX_PARALLEL_JOBS, "node")
         self.node_errors: dict[str, str | None] = {}
-        self._shown_missing: set[str] = set()
+        self._shown_missing: str | None = None
         # Below, a server is identified by its index in `_connections`.
         self._jobs: dict[int, Future[ServerConfiguration]] = {}  # Started, and not yet collected.
         self._writable: dict[int, dict[RelationKey, NodeRelation]] = {}  # What each has answered.
@@ -57,17 +58,23 @@ class NetconfTarget(Target):
         self._write_errors: dict[int, str] = {}  # Empty text means that the write succeeded.
         self._given_up: set[int] = set()  # The servers that have failed, and are not retried.
 
-    def read(self, journal: Journal) -> Mapping[RelationKey, int]:
-        """Read every server that is not busy, and return the offsets from those that answer."""
+    def read(self, journal: Journal) -> EquipmentReading:
+        """Read every server that is not busy, and return what those that answer have."""
         # A server that can be read but not written must not be reported as working again. So its
         # write's error is kept until a write succeeds, or a round passes without a write to it.
         self._write_errors = {n: e for n, e in self._write_errors.items() if n in self._written}
         self._writable, self._written = {}, set()
+        if self.is_patient:
+            self.wait_for_jobs()
         idle = set(range(len(self._connections))) - self._jobs.keys() - self._given_up
         self._run_jobs({server: self._connections[server].read for server in idle})
-        offsets_db, _ = self._collect_jobs(journal)
-        self._notify_of_missing_relations(journal)
-        return offsets_db
+        reading, _ = self._collect_jobs(journal)
+        # A relation that leads to a cell which no listed node has is outside the network.
+        cells = reading.new_cells.union(journal.cells.ids, journal.changes.added_cells)
+        for key in [key for key in reading.relations if key[1] not in cells]:
+            del reading.relations[key]
+        self._notify_of_unlisted_cells(journal, reading)
+        return reading
 
     def write_groups(self, journal: Journal) -> Indices:
         groups, index = np.full(len(journal.cells.source), -1), journal.cells.relation_index
@@ -91,16 +98,16 @@ class NetconfTarget(Target):
             del self._writable[server]  # `_collect_jobs` puts it back if its write succeeds.
             self._written.add(server)
         self._run_jobs(
-            {n: partial(self._connections[n].write, changes[n], batch.is_current) for n in changes}
+            {n: partial(self._connections[n].write, changes[n], batch.may_commit) for n in changes}
         )
-        offsets_db, errors = self._collect_jobs(journal)
+        reading, errors = self._collect_jobs(journal)
         refused = {n for n in changes if isinstance(errors.get(n), NotWrittenError)}
         unsure = changes.keys() - refused - self._writable.keys()
         not_made = frozenset(each.key for each in batch.writes if groups[each.relation] in refused)
         in_doubt = frozenset(each.key for each in batch.writes if groups[each.relation] in unsure)
         made = len(batch.writes) - len(not_made) - len(in_doubt)
         message = f"wrote {made:,} of {len(batch.writes):,} offsets to {len(changes):,} server(s)"
-        return WriteResult(message, not_made, in_doubt, offsets_db)
+        return WriteResult(message, not_made, in_doubt, reading.offsets_db)
 
     def wait_for_jobs(self) -> bool:
         wait(self._jobs.values())
@@ -117,15 +124,15 @@ class NetconfTarget(Target):
         self._jobs |= started
         pending = set(started.values())
         while pending:
-            done, pending = wait(pending, _STRAGGLER_SECONDS, FIRST_COMPLETED)
+            done, pending = wait(
+                pending, None if self.is_patient else _STRAGGLER_SECONDS, FIRST_COMPLETED
+            )
             if not done:
                 break
 
-    def _collect_jobs(
-        self, journal: Journal
-    ) -> tuple[dict[RelationKey, int], dict[int, NodeError]]:
-        """Take in the jobs that have ended. Return the offsets found, and the errors by server."""
-        offsets_db, errors = dict[RelationKey, int](), dict[int, NodeError]()
+    def _collect_jobs(self, journal: Journal) -> tuple[EquipmentReading, dict[int, NodeError]]:
+        """Take in the jobs that have ended. Return what they found, and the errors by server."""
+        reading, errors = EquipmentReading(is_complete=True), dict[int, NodeError]()
         matcher = _RelationMatcher(journal, self.aliases)
         for server in [server for server, job in self._jobs.items() if job.done()]:
             endpoint = self._connections[server].server
@@ -133,32 +140,17 @@ class NetconfTarget(Target):
                 configuration = self._jobs.pop(server).result()
             except NodeError as error:
                 errors[server], node_errors = error, dict.fromkeys(endpoint.nodes, str(error))
-                if not self._retries:
+                if not (self._retries or isinstance(error, NotWrittenError)):
                     self._given_up.add(server)
             else:
                 node_errors = configuration.node_errors
-                self._writable[server] = relations = matcher.match(configuration.relations)
-                offsets_db |= {key: each.offset_db for key, each in relations.items()}
-                self._update_locks(journal, relations)
+                self._writable[server] = matcher.add_to_reading(reading, configuration)
             if server in self._written:
                 self._write_errors[server] = str(errors.get(server, ""))
             for node in endpoint.nodes:
                 cause = node_errors.get(node) or self._write_errors.get(server)
                 self._set_node_error(node, endpoint.address, cause)
-        return offsets_db, errors
-
-    def _update_locks(
-        self, journal: Journal, relations: Mapping[RelationKey, NodeRelation]
-    ) -> None:
-        """Update `locked` from one server, and give notice of locks that the document lacks."""
-        cells, locked = journal.cells, {key for key, each in relations.items() if each.locked}
-        if new := [k for k in locked - self.locked if not cells.locked[cells.relation_index[k]]]:
-            source, to = min(new)
-            self._notify(
-                f"a node has locked {len(new):,} relation(s), such as {source!r} to {to!r}. They"
-                " are held at the baseline; build the document again, so that the service knows"
-            )
-        self.locked = frozenset(self.locked - relations.keys() | locked)
+        return reading, errors
 
     def _set_node_error(self, node: str, address: str, cause: str | None) -> None:
         """Record why a node has failed, or that it works, and give notice of any change."""
@@ -168,16 +160,19 @@ class NetconfTarget(Target):
         elif before and not cause:
             self._notify(f"node {node!r} works again")
 
-    def _notify_of_missing_relations(self, journal: Journal) -> None:
-        """If all servers have answered, name the document's relations that none of them has."""
+    def _notify_of_unlisted_cells(self, journal: Journal, reading: EquipmentReading) -> None:
+        """If all servers have answered, name the relations whose source cell none of them has."""
         if len(self._writable) < len(self._connections) or any(self.node_errors.values()):
             return
         cells = journal.cells
-        missing = (self.write_groups(journal) < 0) & cells.in_document & ~cells.locked
+        is_listed = np.isin(cells.ids, [*reading.listed_cells])[cells.source]
+        missing = ~is_listed & cells.in_document & ~cells.locked
         examples = cells.examples(missing, cells.baseline_db) if missing.any() else None
-        if examples and examples not in self._shown_missing:
-            self._shown_missing.add(examples)
-            self._notify(f"the nodes lack or repeat {examples}; such relations are not steered")
+        if examples and examples != self._shown_missing:
+            self._notify(
+                f"the nodes lack the source cells of {examples}; are they of this network?"
+            )
+        self._shown_missing = examples
 
 
 class _RelationMatcher:
@@ -190,24 +185,59 @@ class _RelationMatcher:
     def __init__(self, journal: Journal, aliases: Mapping[str, Sequence[str]]) -> None:
         self._cells = journal.cells
         self._id_by_name = cache(CellNames(journal.cells.ids, aliases).id_of)
-        dn_by_id = {
+        self._dn_by_id = {
             id: address[field]
             for key, address in journal.addresses.items()
             for id, field in zip(key, ("dn", "target_dn"), strict=True)
             if field in address
         }
-        self._addressed_ids = {cell_name_in(dn): id for id, dn in dn_by_id.items()}
+        self._addressed_ids = {cell_name_in(dn): id for id, dn in self._dn_by_id.items()}
 
-    def match(self, relations: list[NodeRelation]) -> dict[RelationKey, NodeRelation]:
-        """Return the relations that the journal has, without any that occur more than once."""
-        keys = [(self._cell_id(each.source), self._cell_id(each.target)) for each in relations]
-        counts, index = Counter(keys), self._cells.relation_index
-        return {
-            (source, to): each
-            for (source, to), each in zip(keys, relations, strict=True)
-            if source and to and (source, to) in index and counts[source, to] == 1
-        }
+    def add_to_reading(
+        self, reading: EquipmentReading, found: ServerConfiguration
+    ) -> dict[RelationKey, NodeRelation]:
+        """Add one server's configuration to a reading, and return the writable relations.
 
-    def _cell_id(self, name: str | None) -> str | None:
+        A cell that the journal lacks goes by its name on the node. Where two relations join the
+        same two cells, neither can be told from the other, so they count as barred.
+        """
+        ids = {name: self._cell_id(name) for name in found.cells}
+        reading.new_cells.update(name for name, id in ids.items() if not id)
+        reading.listed_cells.update(id or name for name, id in ids.items())
+        # A node that has some of our cells is of this network, so it has deleted any that it lacks.
+        nodes = {found.cells[name] for name, id in ids.items() if id}
+        reading.listed_cells.update(id for node in nodes for id in self._ids_by_node[node])
+        relations = self._by_key(found.relations)
+        for key, (first, *repeats) in relations.items():
+            offset_db, is_barred = (
+                None if repeats else first.offset_db,
+                first.locked or bool(repeats),
+            )
+            reading.relations[key] = FoundRelation(offset_db, is_barred, first.address)
+        reading.saved_db.update(
+            {k: each[0].offset_db for k, each in self._by_key(found.saved).items()}
+        )
+        return {key: each[0] for key, each in relations.items() if len(each) == 1}
+
+    @cached_property
+    def _ids_by_node(self) -> dict[str, list[str]]:
+        """The journal's cells by their node, as far as addresses tell."""
+        ids = defaultdict(list)
+        for id, dn in self._dn_by_id.items():
+            ids[dict(name_parts(dn)).get("managedelement", "")].append(id)
+        return ids
+
+    def _by_key(self, relations: list[NodeRelation]) -> dict[RelationKey, list[NodeRelation]]:
+        """Group the relations by the ids of their cells. Those to external cells are left out."""
+        groups = defaultdict(list)
+        for each in relations:
+            if each.target and each.target != each.source:
+                source, target = (
+                    self._cell_id(name) or name for name in (each.source, each.target)
+                )
+                groups[source, target].append(each)
+        return groups
+
+    def _cell_id(self, name: str) -> str | None:
         """Return the id of the cell that a node calls `name`, or None if the journal lacks it."""
-        return (self._addressed_ids.get(name) or self._id_by_name(name)) if name else None
+        return self._addressed_ids.get(name) or self._id_by_name(name)

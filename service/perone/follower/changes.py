@@ -1,0 +1,131 @@
+"""Comparing the equipment's relations with the document's, to find what has changed.
+
+Every read of the equipment gives an `EquipmentReading`. `ChangeTracker` keeps the differences that
+the readings so far have shown.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+
+from perone.model.document import NetworkDocument
+from perone.steering.equipment.changes import FoundChanges
+
+RelationKey = tuple[str, str]  # The ids of a relation's source cell and target cell.
+
+
+@dataclass(frozen=True)
+class FoundRelation:
+    """A relation as the equipment has it.
+
+    Attributes:
+        offset_db: its offset, or None if the reading does not give one that can be trusted.
+        is_barred: whether handovers or load balancing are forbidden on it, or None if the reading
+            does not say.
+        address: the fields by which tools name the relation.
+    """
+
+    offset_db: int | None
+    is_barred: bool | None = None
+    address: dict[str, str] | None = None
+
+
+@dataclass(frozen=True)
+class EquipmentReading:
+    """What one export, or one read of the nodes, has shown.
+
+    Attributes:
+        listed_cells: the cells whose relations were listed. Nothing is known about other cells.
+        is_complete: whether every relation of those cells is surely there. A node's own answer is
+            complete, but an export may have been cut off.
+        new_cells: the cells that were found on listed nodes, and that the document lacks.
+        saved_db: the offsets in the startup configuration, for the nodes that have one.
+    """
+
+    relations: dict[RelationKey, FoundRelation] = field(default_factory=dict)
+    listed_cells: set[str] = field(default_factory=set)
+    is_complete: bool = False
+    new_cells: set[str] = field(default_factory=set)
+    saved_db: dict[RelationKey, int] = field(default_factory=dict)
+
+    @property
+    def offsets_db(self) -> dict[RelationKey, int]:
+        """The offsets that were found, by relation."""
+        found = self.relations.items()
+        return {key: each.offset_db for key, each in found if each.offset_db is not None}
+
+
+@dataclass
+class ChangeTracker:
+    """The differences between the equipment and the document. It is stored in the journal's file.
+
+    Attributes:
+        found: the differences as the service is told them.
+        missing_once: the relations that the last export to list their source cell did not have.
+        details: for each relation in `found.added`, its ids and what it was found to be.
+        sync_locks: the relations that a sync has locked in the document, and so may unlock.
+    """
+
+    found: FoundChanges = field(default_factory=FoundChanges)
+    missing_once: list[RelationKey] = field(default_factory=list)
+    details: list[tuple[str, str, FoundRelation]] = field(default_factory=list)
+    sync_locks: list[RelationKey] = field(default_factory=list)
+
+    def take_reading(
+        self,
+        reading: EquipmentReading,
+        known: Collection[RelationKey],
+        in_document: Collection[RelationKey],
+        saved: Collection[RelationKey],
+    ) -> None:
+        """Update the differences for the cells that a reading lists, and keep them for the others.
+
+        Args:
+            known: all the journal's relations, including those that have left the document.
+            saved: the relations whose startup configuration, as just read, holds our offsets.
+        """
+        old, present, listed = self.found, reading.relations, reading.listed_cells
+
+        def elsewhere(keys: Collection[tuple[str, ...]]) -> set[RelationKey]:
+            return {(j, k) for j, k in keys if j not in listed and (j, k) in known}
+
+        missing = {key for key in known if key[0] in listed and key not in present}
+        missed_before = {*self.missing_once, *old.gone}
+        gone = {key for key in missing if reading.is_complete or key in missed_before}
+        self.missing_once = sorted(elsewhere(self.missing_once) | (missing - gone))
+        barred = {key for key, each in present.items() if each.is_barred and key in known}
+        barred |= {(j, k) for j, k in old.barred if present.get((j, k), _UNSEEN).is_barred is None}
+        # An added relation that a later export lacks is forgotten only once that is certain.
+        was_missing = {(j, k) for j, k, _ in self.details if j in listed and (j, k) not in present}
+        added = {(j, k): each for j, k, each in self.details} | present
+        dropped = was_missing if reading.is_complete else was_missing & missed_before
+        self.missing_once += sorted(was_missing - dropped)
+        self.details = [
+            (*key, added[key]) for key in sorted(added.keys() - dropped) if key not in in_document
+        ]
+        ends = {id for j, k, _ in self.details for id in (j, k)}
+        self.found = replace(
+            old,
+            gone=tuple(sorted(elsewhere(old.gone) | gone)),
+            barred=tuple(sorted(key for key in barred - gone if key in known)),
+            added=tuple((j, k) for j, k, _ in self.details),
+            added_cells=tuple(sorted(reading.new_cells | (ends & {*old.added_cells}))),
+            saved=tuple(sorted(elsewhere(old.saved) | {*saved})),
+        )
+
+    def after_sync(
+        self, document: NetworkDocument, locks: list[RelationKey]
+    ) -> dict[RelationKey, int]:
+        """Forget the differences that a sync has settled. Return the added relations' offsets."""
+        listed = {(each.source, each.to) for each in document.neighbours or ()}
+        added = {(j, k): each for j, k, each in self.details if (j, k) in listed}
+        barred = {*self.found.barred, *(key for key, each in added.items() if each.is_barred)}
+        self.details, self.sync_locks = (
+            [row for row in self.details if row[:2] not in listed],
+            locks,
+        )
+        still_added = tuple(row[:2] for row in self.details)
+        self.found = replace(self.found, added=still_added, barred=tuple(sorted(barred)))
+        return EquipmentReading(added).offsets_db
+
+
+_UNSEEN = FoundRelation(None)
