@@ -3,6 +3,7 @@
 import copy
 import csv
 import os
+import resource
 import shutil
 import sys
 import time
@@ -41,6 +42,32 @@ class Killed(BaseException):
     """Stands in for SIGKILL. No `except Exception` catches it."""
 
 
+@contextmanager
+def files_limited_to(size):
+    """Have the kernel refuse this process's writes beyond `size` bytes of any file."""
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (before[1] if size is None else size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+class _TablesOnAnotherDisk(running.EquipmentOptions):
+    def open_target(self, notify):
+        if target := super().open_target(notify):
+            target.write = files_limited_to(None)(target.write)
+        return target
+
+
+class _LinkInTheTestsTime(ServiceLink):
+    """The service runs by the real clock, but the follower is told that it runs by the rig's."""
+
+    def claim(self):
+        document, self.service_time = super().claim(), self.true_time()
+        return document
+
+
 class TableEquipment:
     """Made-up equipment with `offsets` by (from, to). It applies tables, and writes exports."""
 
@@ -51,7 +78,7 @@ class TableEquipment:
 
     def reach(self, *, steer, read_back):
         exports = Source(self._folder / "exports", "neighbours") if read_back else None
-        return running.EquipmentOptions(self._folder / "tables" if steer else None, True, exports)
+        return _TablesOnAnotherDisk(self._folder / "tables" if steer else None, True, exports)
 
     def collect(self):
         """Return the new tables as rows of (pair, dB, reason), and keep them for `apply`."""
@@ -66,7 +93,7 @@ class TableEquipment:
     def apply(self, takes=lambda pair, offset_db: True):
         """Apply the waiting rows that `takes` accepts, and return the pairs that were set."""
         rows = [row for table in self.waiting for row in table if takes(*row[:2])]
-        self.offsets |= {pair: offset_db for pair, offset_db, _ in rows}
+        self.offsets |= {pair: offset_db for pair, offset_db, _ in rows if pair in self.offsets}
         self.waiting = []
         return {pair for pair, _, _ in rows}
 
@@ -85,6 +112,9 @@ class Rig:
     Attributes:
         admin: the operator's client of the service.
         is_connected: set it to False to cut the follower off from the service.
+        is_disk_full: set it to make every write to the follower's state fail.
+        clock_lead: how many seconds the follower's clock is ahead of `now`.
+        before_request: is called with each of the follower's requests to the service.
         said, tables: every line that the follower has logged, and every table it has written.
     """
 
@@ -94,6 +124,7 @@ class Rig:
         self.now = (time.time() // 86_400 - 9) * 86_400 + 8 * 3600 + 30.0
         self.equipment, self.is_connected = equipment(folder, self.baseline), True
         self.said, self.tables, self.follower, self._stack = [], [], None, ExitStack()
+        self.is_disk_full, self.clock_lead, self.before_request = False, 0, lambda request: None
         (folder / "reports").mkdir()
 
     def __enter__(self):
@@ -110,6 +141,10 @@ class Rig:
     @property
     def slot(self):
         return int(self.now // SLOT * SLOT)
+
+    @property
+    def journal_file(self):
+        return StateFolder(self.folder / "state", self.id).path / "journal.json"
 
     @property
     def away(self):
@@ -146,7 +181,7 @@ class Rig:
         self.now += 1
         document = document and NetworkDocument.model_validate(document)
         state = StateFolder(self.folder / "state", self.id)
-        with ExitStack() as stack:
+        with self._disk(), ExitStack() as stack:
             link, writer = self._parts(stack, True, "state")
             status = undo.undo_steering(link, state, writer, document, self.said.append, **choices)
         self.tables += self.equipment.collect()
@@ -167,7 +202,8 @@ class Rig:
         """Run one round, and return the tables that it wrote."""
         self.now += 1
         try:
-            self.follower.run_round()
+            with self._disk():
+                self.follower.run_round()
         finally:
             self.tables += (new := self.equipment.collect())
         return new
@@ -231,9 +267,18 @@ class Rig:
         record, name = StateFolder(self.folder / state, self.id), f"the follower of {state}"
         equipment = self.equipment.reach(steer=steer, read_back=self.read_back)
         words = stack, name, record, build(self.fields), equipment, self.said.append
-        writer = partial(running.open_writer, *words, self.said.append, lambda: self.now)
-        return ServiceLink(client, self.id, name, record.path), writer
+        writer = partial(running.open_writer, *words, self.said.append, self._followers_clock)
+        link = _LinkInTheTestsTime(client, self.id, name, record.path)
+        link.true_time = lambda: self.now
+        return link, writer
+
+    def _followers_clock(self):
+        return self.now + self.clock_lead
+
+    def _disk(self):
+        return files_limited_to(0 if self.is_disk_full else None)
 
     def _cut_off(self, request):
+        self.before_request(request)
         if not self.is_connected:
             raise httpx.ConnectError("the test has cut the line", request=request)

@@ -5,12 +5,14 @@ given the tables written and the exports made, and judge each row against that.
 """
 
 import random
+import time
 from collections import Counter
 from contextlib import ExitStack, contextmanager, suppress
 
 from perone import PeroneError, ServiceError
 from perone.cli.child import child_service
 from perone.follower.service_link import NetworkGoneError
+from perone.follower.undo import UndoStatus
 from tests.follower.rig import SLOT, Rig
 from tests.offset_rules import Q_OFFSET_RANGE
 from tests.servers import free_port
@@ -20,6 +22,8 @@ PAIRS = "ab", "ba", "ac", "ca", "bc", "cb", "ad"
 # A colleague's values lie beyond the controller's reach, or one could not be told from a write.
 FOREIGN_DB = -18, -16, 16, 18
 AT_ONCE = {"off", "locked", "hours", "outage", "foreign", "restore", "removed", "ring"}
+AT_ONCE |= {"reverted", "network_changed", "no_journal"}
+SETTLED = "locked", "capped", "inert", "changed", "reverted"
 
 
 class Sequence:
@@ -37,6 +41,8 @@ class Sequence:
         self.colleagues, self.read_foreign, self.have_left = set(), set(), set()
         self.split = set()  # A relation whose opposite has left the document is steered alone.
         self.crowded, self.steers, self.waited = "a", True, 0
+        self.syncs, self.older_journal = False, None
+        self.rolled_back = set()  # The relations that must not leave their baseline again.
 
     def network(self):
         draw = self.draw
@@ -51,39 +57,55 @@ class Sequence:
             "feed": {"delay_slots": draw.choice([0, 0, 1, 2])},
         }
 
-    def run(self):
-        happenings = {
+    def happenings(self):
+        """Return what can happen in a step, with weights."""
+        return {
             self.slot_passes: 30,
             self.export: 8,
             self.kill: 5,
             self.restart: 2,
             self.line_changes: 2,
             self.colleague: 2,
+            self.rollback: 1,
             self.switch: 3,
+            self.stop_during_a_round: 0.7,
             self.outage: 1,
             self.edit: 3,
             self.reset: 1,
-            self.restore: 0.5,
+            self.undo: 0.7,
             self.delete: 0.3,
+            self.journal_lost: 1.5,
+            self.disk_full: 1,
+            self.clock_ahead: 1,
+            self.bad_report: 1,
             self.service_restarts: 0.15 if self.restart_service else 0,
         }
+
+    def run(self):
+        happenings = self.happenings()
         with self.rig:
-            self.rig.start()
+            self.start()
             for _ in range(3):
                 self.slot_passes()
             for happening in self.draw.choices([*happenings], [*happenings.values()], k=STEPS):
                 self.seen[happening.__name__] += 1
+                self.rig.said.append(f"-- {happening.__name__}")
                 happening()
                 self.check_new_tables()
-            self.stop_and_check()
-            self.rig.admin.delete_network(self.rig.id)
+            if self.draw.random() < 0.5:
+                self.stop_and_check()
+            self.undo_and_check()
+            self.as_admin(self.rig.admin.delete_network)
         return self.seen
+
+    def start(self):
+        self.rig.start(steer=self.steers, sync=self.syncs)
 
     def round(self):
         try:
             self.rig.round()
         except NetworkGoneError:
-            self.rig.start(steer=self.steers)
+            self.start()
         self.check_new_tables()
 
     def next_slot(self):
@@ -111,9 +133,12 @@ class Sequence:
             self.colleagues -= equipment.apply(lambda *_: draw.random() < chance)
 
     def export(self):
-        self.rig.export()
-        self.told, self.read_foreign = dict(self.rig.equipment.offsets), set(self.colleagues)
+        self.make_export()
         self.round()
+
+    def make_export(self):
+        self.rig.export()
+        self.told, self.read_foreign = self.told | self.rig.equipment.offsets, set(self.colleagues)
 
     def kill(self):
         self.next_slot()
@@ -122,11 +147,11 @@ class Sequence:
                 self.draw.randint(1, self.lines_in_a_round)
             )
         self.check_new_tables()
-        self.rig.start(steer=self.steers)
+        self.start()
 
     def restart(self):
         self.steers = self.draw.random() < 0.7
-        self.rig.start(steer=self.steers)
+        self.start()
 
     def line_changes(self):
         self.rig.is_connected = not self.rig.is_connected
@@ -143,6 +168,81 @@ class Sequence:
         else:
             offsets[pair] = self.draw.choice(FOREIGN_DB)
             self.colleagues.add(pair)
+
+    def settle(self):
+        """Let all tables be applied and read back, and let the service hear of that."""
+        self.rig.is_connected = True
+        for _ in range(3):
+            self.colleagues -= self.rig.equipment.apply()
+            self.export()
+        return not (self.rig.equipment.waiting or self.rig.follower.errors)
+
+    def rollback(self):
+        """A colleague sets a steered pair back to its baseline."""
+        if self.settle() and (ours := self.ours(self.rig.equipment.offsets)):
+            pair = self.draw.choice(sorted(ours))
+            rows = self.rig.admin.settings(self.rig.id, self.rig.slot).relations
+            is_wanted = any((r.source, r.to) == pair and r.wanted_db != r.baseline_db for r in rows)
+            for each in {pair, pair[::-1]} & ours.keys():
+                self.rig.equipment.offsets[each] = self.baseline[each]
+            self.export()
+            if is_wanted:
+                self.rolled_back |= {pair, pair[::-1]}
+                self.seen["rolled back"] += 1
+
+    def journal_lost(self):
+        """The journal is lost, cut off or replaced by an older copy, once the service knows all."""
+        if not self.settle():
+            return
+        self.rig.end()
+        path, draw = self.rig.journal_file, self.draw
+        older, self.older_journal = self.older_journal, path.read_bytes()
+        if content := draw.choice([None, self.older_journal[:40], older, older]):
+            path.write_bytes(content)
+        else:
+            path.unlink()
+        if draw.random() < 0.3:
+            return self.undo()
+        self.start()
+        self.round()
+
+    def disk_full(self):
+        self.rig.is_disk_full = True
+        for _ in range(self.draw.randint(1, 3)):
+            self.slot_passes()
+        if self.draw.random() < 0.3:
+            self.undo()
+        self.rig.is_disk_full = False
+
+    def clock_ahead(self):
+        """For one round, the follower's clock is a day ahead of the service's real one."""
+        self.rig.clock_lead = time.time() + 86_400 - self.rig.now
+        self.slot_passes()
+        self.rig.clock_lead = 0
+
+    def bad_report(self):
+        """A KPI file holds no table, or says that the crowded cell has suddenly gone dead."""
+        rig = self.rig
+        rig.now = rig.slot + SLOT + 30.0
+        if self.draw.random() < 0.5:
+            (rig.folder / f"reports/bad-{rig.slot}.csv").write_bytes(self.draw.randbytes(200))
+        else:
+            rig.report({cell: 0 if cell == self.crowded else 0.9 for cell in "abcd"})
+        self.round()
+        self.equipment_works()
+
+    def stop_during_a_round(self):
+        """Steering is stopped after a round has planned its writes, and before it makes them."""
+
+        def stop(request):
+            if "association" in request.url.path and self.rig.is_connected:
+                self.rig.admin.set_steering(self.rig.id, "off")
+                self.seen["stopped in a round"] += 1
+                self.rolled_back = set(self.baseline)
+
+        self.rig.before_request, held = stop, self.rolled_back
+        self.slot_passes()
+        self.rig.before_request, self.rolled_back = lambda request: None, held
 
     def switch(self):
         change = self.draw.choice(
@@ -185,16 +285,17 @@ class Sequence:
     def reset(self):
         self.as_admin(self.rig.admin.put_network, self.rig.fields, reset=True)
 
-    def restore(self):
+    def undo(self):
         self.rig.undo()
         self.check_new_tables()
-        assert self.ours(self.told) == {}, "--restore left offsets set"
-        self.rig.start(steer=self.steers)
+        assert self.ours(self.told) == {}, "the undo left offsets set"
+        self.start()
 
     def delete(self):
         self.as_admin(self.rig.admin.delete_network)
 
     def as_admin(self, call, *arguments, **keywords):
+        self.rolled_back = set()  # Starting, unlocking and resetting all end a hold.
         try:
             if call != self.rig.admin.delete_network:
                 self.rig.admin.status(self.rig.id)
@@ -210,6 +311,10 @@ class Sequence:
             if value != self.baseline[pair] and value not in FOREIGN_DB
         }
 
+    def held(self):
+        """Return the relations that the follower must not move away from their baseline."""
+        return self.rolled_back
+
     def check_new_tables(self):
         for table in self.rig.tables[self.checked :]:
             for row in table:
@@ -221,6 +326,8 @@ class Sequence:
         where = f"{pair} from {before_db} to {offset_db} for {reason}"
         assert pair not in self.read_foreign, f"{where}: a foreign value is overwritten"
         assert offset_db in Q_OFFSET_RANGE
+        goes_further = abs(offset_db - baseline_db) > abs(before_db - baseline_db)
+        assert not (goes_further and pair in self.held()), f"{where}: it is to be left alone"
         assert abs(offset_db - baseline_db) <= 10, where
         self.told[pair], allowed_db = offset_db, baseline_db + self.baseline.get(back, 0)
         if abs(offset_db - before_db) > self.step_db:
@@ -240,7 +347,7 @@ class Sequence:
     def stop_and_check(self):
         rig = self.rig
         rig.is_connected, self.steers = True, True
-        rig.start()
+        self.start()
         for _ in range(2):  # The first may find the network gone.
             self.round()
         self.seen["set at the stop"] += bool(self.ours(rig.equipment.offsets))
@@ -254,8 +361,31 @@ class Sequence:
         assert all(r.set_db == r.wanted_db == r.baseline_db for r in rows if r.state != "foreign")
         states = {(r.source, r.to): r.state for r in rows}
         listed = {(r.source, r.to) for r in rig.admin.network(rig.id).neighbours}
-        unsettled = {p for p in states if states[p] not in ("locked", "capped", "inert")}
+        unsettled = {p for p in states if states[p] not in SETTLED}
         assert unsettled == self.colleagues & listed
+
+    def undo_and_check(self):
+        """Undo as an operator would, with or without the service, and look at the equipment."""
+        rig = self.rig
+        self.seen["set at the undo"] += bool(self.ours(rig.equipment.offsets))
+        self.seen["undone without the service"] += not rig.is_connected
+        status = self.undo_until_confirmed()
+        assert self.ours(rig.equipment.offsets) == {}
+        assert all(rig.equipment.offsets[pair] in FOREIGN_DB for pair in self.colleagues)
+        assert status != UndoStatus.FAILED
+        assert self.colleagues or status == UndoStatus.DONE
+
+    def undo_until_confirmed(self):
+        """Apply each undo's table and export the result, and return the last undo's status."""
+        rig = self.rig
+        for _ in range(3):
+            status = rig.undo(rig.fields)
+            self.check_new_tables()
+            if status == UndoStatus.DONE:
+                assert self.ours(rig.equipment.offsets) == {}, "the undo claims the baseline"
+            self.colleagues -= rig.equipment.apply()
+            self.make_export()
+        return status
 
 
 def play(seed, url, folder, restart_service=None, kind=Sequence):
@@ -263,7 +393,7 @@ def play(seed, url, folder, restart_service=None, kind=Sequence):
     try:
         return sequence.run()
     except (AssertionError, PeroneError) as error:
-        error.add_note(f"seed {seed}; the follower said:\n" + "\n".join(sequence.rig.said[-15:]))
+        error.add_note(f"seed {seed}; the follower said:\n" + "\n".join(sequence.rig.said[-40:]))
         raise
 
 

@@ -131,7 +131,6 @@ def test_a_follower_starts_with_no_service_and_obeys_a_restore_while_it_runs(tmp
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        (["--restore"], "has no record"),
         (["--read-back", "in"], "would be taken for"),
         (["--read-back", "absent"], "no such folder"),
     ],

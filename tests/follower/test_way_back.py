@@ -78,7 +78,7 @@ def test_a_kill_at_any_line_leaves_nothing_behind_when_the_crowd_then_leaves(
 def test_steering_watching_and_steering_again(steering):
     raised = steering.away
     steering.start(steer=False).play(8, CALM)
-    assert (steering.away, "--restore" in " ".join(steering.said)) == (raised, True)
+    assert (steering.away, "perone undo" in " ".join(steering.said)) == (raised, True)
     assert next(steering.admin.scores(steering.id)).applied == "offsets"
     assert steering.start().play(4, CALM).away == {}
 
@@ -234,17 +234,6 @@ def test_a_second_follower_is_refused_even_if_it_only_watches(steering, service,
         steering.end()
         second.equipment.offsets = steering.equipment.offsets
         assert second.start(state="another").play(6, CALM).away == {}  # The service told it.
-
-
-@pytest.mark.parametrize("damage", [lambda t: t[:50], lambda t: t.replace('e_db":0', 'e_db":2')])
-def test_a_damaged_record_is_refused_and_left_as_it_is(steering, damage):
-    steering.end()
-    path = steering.folder / "state" / steering.id / "journal.json"
-    path.write_text(damaged := damage(path.read_text()))
-    for attempt in steering.start, steering.undo:
-        with pytest.raises(PeroneError, match=r"journal\.json is damaged"):
-            attempt()
-    assert (path.read_text(), len(steering.equipment.collect())) == (damaged, 0)
 
 
 def test_a_record_of_format_2_restores_the_baseline(rig):

@@ -47,10 +47,10 @@ class NodeSequence(Sequence):
             self.round()
         self.seen[fault] += written["failed"] > failed
 
-    def export(self):
-        self.round()
+    def make_export(self):
+        """Nodes are read directly."""
 
-    def restore(self):
+    def undo(self):
         self.told = dict(self.rig.equipment.offsets)
-        super().restore()
-        assert self.ours(self.rig.equipment.offsets) == {}, "--restore left offsets set"
+        super().undo()
+        assert self.ours(self.rig.equipment.offsets) == {}, "the undo left offsets set"

@@ -24,6 +24,7 @@ BEYOND_READING = {
     ("post", f"{NETWORK}/observations"): "feed",
     ("post", f"{NETWORK}/settings"): "feed",
     ("put", f"{NETWORK}/follower"): "feed",
+    ("put", f"{NETWORK}/changes"): "feed",
     ("patch", f"{NETWORK}/steering"): "admin",
     ("put", NETWORK): "admin",
     ("delete", NETWORK): "admin",

@@ -1,0 +1,174 @@
+"""The follower's own journal, disk and clock fail, and the equipment still finds its baseline."""
+
+import time
+
+import pytest
+
+from perone.follower.journal import OffsetReport
+from perone.follower.undo import UndoStatus
+from tests.cells import line
+from tests.follower.rig import CALM, SLOT, Rig
+
+AB, BA = ("a", "b"), ("b", "a")
+DAY = 86_400
+
+
+@pytest.fixture
+def rig(service, name, tmp_path):
+    with Rig(service.url, name, tmp_path, read_back=True) as made:
+        yield made
+
+
+@pytest.fixture
+def steering(rig):
+    """With a to b more than a step from its baseline, and read back."""
+    rig.start().play(3).round()
+    assert rig.away[AB] > 4
+    return rig
+
+
+def undo_as_told(rig, **choices):
+    """Undo, apply its table, export, and undo again. Return the two statuses."""
+    first = rig.undo(**choices)
+    rig.equipment.apply()
+    rig.export()
+    return first, rig.undo(**choices)
+
+
+def lose(rig, older):
+    rig.journal_file.unlink()
+
+
+def put_back(rig, older):
+    rig.journal_file.write_bytes(older)
+
+
+def cut_off(rig, older):
+    rig.journal_file.write_bytes(rig.journal_file.read_bytes()[:50])
+
+
+def edit_by_hand(rig, older):
+    rig.journal_file.write_text(rig.journal_file.read_text().replace('e_db":0', 'e_db":2'))
+
+
+@pytest.fixture(params=[lose, put_back, cut_off, edit_by_hand])
+def without_journal(rig, request):
+    """A follower that was steering, and was stopped, and whose journal is then of no use."""
+    rig.start().play(1).round()
+    older = rig.journal_file.read_bytes()
+    rig.play(2).round()
+    rig.end()
+    request.param(rig, older)
+    assert rig.away[AB] > 4
+    return rig
+
+
+def test_an_undo_needs_no_journal_while_the_service_answers(without_journal):
+    assert undo_as_told(without_journal) == (UndoStatus.NEEDS_A_PERSON, UndoStatus.DONE)
+    assert without_journal.away == {}
+
+
+def test_a_follower_rebuilds_its_journal_and_does_not_call_its_values_foreign(without_journal):
+    rig, raised = without_journal, without_journal.away
+    rig.export()
+    rig.start().round()
+    rig.equipment.apply()
+    assert rig.away == raised
+    assert "someone else" not in " ".join(rig.said)
+    rig.is_connected = False  # The rebuilt journal is enough to step back with.
+    assert rig.play(5).away == {}
+
+
+def test_a_damaged_journal_is_kept_for_inspection_and_reported(steering):
+    steering.end()
+    cut_off(steering, None)
+    damaged = steering.journal_file.read_bytes()
+    steering.start().round()
+    assert steering.journal_file.with_suffix(".damaged").read_bytes() == damaged
+    assert "journal.json is damaged" in " ".join(steering.said)
+
+
+def test_with_only_the_document_an_undo_does_not_claim_the_baseline_and_force_sets_it(steering):
+    steering.end()
+    steering.journal_file.unlink()
+    steering.is_connected, raised = False, steering.away
+    assert undo_as_told(steering, document=line()) == (UndoStatus.NEEDS_A_PERSON,) * 2
+    assert (steering.away, "--force" in " ".join(steering.said)) == (raised, True)
+    assert undo_as_told(steering, document=line(), force=True)[1] == UndoStatus.DONE
+    assert steering.away == {}
+
+
+def test_an_export_from_before_the_last_write_does_not_confirm_an_undo(rig):
+    rig.start().round()
+    rig.export()  # It shows the baseline.
+    rig.read_back = False
+    rig.play(2).read_back = True
+    assert rig.undo() == UndoStatus.NEEDS_A_PERSON
+    rig.equipment.apply()
+    assert rig.away == {}
+
+
+def test_an_undo_whose_table_was_lost_writes_it_again(steering):
+    steering.undo()
+    steering.equipment.apply(lambda *_: False)
+    steering.export()
+    assert undo_as_told(steering) == (UndoStatus.NEEDS_A_PERSON, UndoStatus.DONE)
+    assert steering.away == {}
+
+
+def test_on_a_full_disk_the_follower_writes_the_baseline_and_steers_again_later(steering):
+    steering.is_disk_full = True
+    assert steering.play(3).away == {}
+    assert "the journal cannot be saved" in " ".join(steering.said)
+    steering.is_disk_full = False
+    assert steering.play(3).away[AB] > 0
+
+
+def test_nothing_is_raised_that_the_journal_cannot_record(rig):
+    rig.start().play(1).round()
+    rig.journal_file.with_name(".perone-unfinished").mkdir()  # The inbox can still be written.
+    top = rig.away[AB]
+    rig.play(3)
+    assert max(value for table in rig.tables for _, value, _ in table) == top
+    assert rig.away == {}
+
+
+@pytest.mark.parametrize("is_connected", [True, False])
+def test_an_undo_works_on_a_full_disk(steering, is_connected):
+    steering.is_disk_full, steering.is_connected = True, is_connected
+    assert undo_as_told(steering)[1] == UndoStatus.DONE
+    assert steering.away == {}
+
+
+@pytest.mark.parametrize("is_connected", [True, False])
+def test_a_clock_that_is_a_day_ahead_for_one_round_stops_nothing(rig, is_connected):
+    rig.now = time.time() // SLOT * SLOT - 7 * SLOT  # The service judges reports by the real time.
+    rig.start().play(3)
+    rig.clock_lead, rig.is_connected = DAY, is_connected
+    rig.round()
+    rig.clock_lead, rig.is_connected = 0, True
+    rig.equipment.apply()
+    assert rig.play(3).away[AB] > 0
+    assert (rig.admin.status(rig.id).slots, rig.follower.errors) == (6, [])
+    rig.admin.set_steering(rig.id, "off")
+    rig.round()
+    rig.equipment.apply()
+    assert rig.away == {}
+
+
+def test_a_report_that_the_service_refuses_is_set_aside_and_blocks_nothing(steering):
+    refused = OffsetReport(steering.now, "written", (("a", "b", 7),))  # No such offset exists.
+    steering.follower.writer.journal.progress.unsent.append(refused)
+    assert steering.play(5, CALM).away == {}
+    assert "is set aside" in " ".join(steering.said)
+    assert steering.admin.status(steering.id).slots == 8
+
+
+def test_a_stop_that_comes_while_a_round_is_under_way_raises_nothing(rig):
+    def stop_after_the_plan(request):
+        if "association" in request.url.path:  # The table's expected loads are fetched last.
+            rig.admin.set_steering(rig.id, "off")
+
+    rig.start().before_request = stop_after_the_plan
+    rig.play(1)
+    assert (rig.admin.steering(rig.id).mode, rig.tables) == ("off", [])
