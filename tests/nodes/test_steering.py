@@ -9,6 +9,7 @@ from lxml import etree
 from perone import PeroneError
 from perone.follower import running
 from perone.follower.targets.netconf import target
+from perone.follower.undo import UndoStatus
 from tests.cells import line
 from tests.follower.rig import SLOT, Rig
 from tests.nodes import lab as labs
@@ -153,7 +154,7 @@ def test_a_decision_whose_slot_ends_on_the_way_is_not_committed(rig, word):
 
     with ill(rig.equipment.north, slow), labs.locked(rig.equipment.south):
         assert rig.play(1).away == {}
-    assert said(rig, "the slot was over before it could be written")
+    assert said(rig, "the slot was over, or the switch had changed, before it could be written")
     rig.equipment.north.set({("North-1", "North-2"): 0})  # The next commit must not bring it in.
     assert rig.away == {}
 
@@ -192,7 +193,7 @@ def test_a_relation_that_is_gone_is_named_and_its_pair_is_left_alone(rig):
     rig.equipment.south.set({("South-1", "North-1"): None}, "delete")
     assert rig.play(2).away.keys() == {AB, BA}
     assert CA not in rig.equipment.offsets
-    assert len(said(rig, "the nodes lack or repeat 'c' to 'a'")) == 1
+    assert len(said(rig, "it no longer has 'c' to 'a'")) == 1
 
 
 @pytest.mark.parametrize("leaf", ["isHOAllowed", "isMLBAllowed"])
@@ -200,10 +201,10 @@ def test_a_relation_that_is_locked_in_its_node_since_the_build_goes_back(rig, le
     assert rig.play(1).away == STEERED
     rig.equipment.south.set({("South-1", "North-1"): None}, **{leaf: "false"})
     assert rig.play(2).away.keys() == {AB, BA}
-    assert len(said(rig, "a node has locked 1 relation(s), such as 'c' to 'a'")) == 1
+    assert len(said(rig, "it forbids handovers or balancing on 'c' to 'a'")) == 1
 
 
-def test_one_run_and_a_restore_fail_while_a_node_is_not_served(rig):
+def test_one_run_and_an_undo_fail_while_a_node_is_not_served(rig):
     rig.play(1)
     with labs.locked(rig.equipment.south):
         rig.admin.set_steering(rig.id, "off")
@@ -211,11 +212,8 @@ def test_one_run_and_a_restore_fail_while_a_node_is_not_served(rig):
             PeroneError, match=r"1 node\(s\) failed a read or a write, such as 'South'"
         ):
             running.run_once(rig.follower)
-        with pytest.raises(PeroneError, match="could not be written everywhere"):
-            rig.undo()
-        assert rig.away == {CA: -4}
-    rig.undo()
-    assert rig.away == {}
+        assert (rig.undo(), rig.away) == (UndoStatus.FAILED, {CA: -4})
+    assert (rig.undo(), rig.away) == (UndoStatus.DONE, {})
 
 
 def test_a_stop_is_written_however_late(rig):
