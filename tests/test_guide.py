@@ -25,7 +25,9 @@ def test_the_guides_commands_run_as_written(service, client, tmp_path):
     for language, code in re.findall(r"```(sh|python)\n(.*?)```", guide, re.DOTALL):
         words = ["sh", "-ec", code] if language == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(words, cwd=tmp_path, env=variables, capture_output=True, text=True)
-        assert done.returncode == 0, code + done.stderr
+        # Until it is given an export, an undo by tables leaves the rest to a person.
+        is_unconfirmed_undo = "perone undo" in code and "--read-back" not in code
+        assert done.returncode == (3 if is_unconfirmed_undo else 0), code + done.stderr
         printed.append(done.stdout)
     assert {"town.png", "town.html", "district.html"} <= {file.name for file in tmp_path.iterdir()}
     tables = sorted((tmp_path / "offsets").glob("*.csv"))
