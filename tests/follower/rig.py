@@ -97,13 +97,16 @@ class TableEquipment:
         self.waiting = []
         return {pair for pair, _, _ in rows}
 
-    def export(self, now):
+    def export(self, now, text=None):
         self._exports += 1
         path = self._folder / f"exports/{self._exports}.csv"
-        rows = (f"{j},{k},{offset_db}dB\n" for (j, k), offset_db in self.offsets.items())
         time.sleep(0.005)  # Files' times of arrival are no finer.
-        path.write_text("from,to,cio\n" + "".join(rows))
+        path.write_text(self.export_text() if text is None else text)
         os.utime(path, (now, now))
+
+    def export_text(self):
+        rows = (f"{j},{k},{offset_db}dB\n" for (j, k), offset_db in self.offsets.items())
+        return "from,to,cio\n" + "".join(rows)
 
 
 class Rig:

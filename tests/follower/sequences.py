@@ -161,7 +161,7 @@ class Sequence:
             self.slot_passes()
 
     def colleague(self):
-        pair, offsets = self.draw.choice(list(self.baseline)), self.rig.equipment.offsets
+        pair, offsets = self.draw.choice(sorted(self.rig.equipment.offsets)), self.rig.equipment.offsets
         if pair in self.colleagues and self.draw.random() < 0.7:
             offsets[pair] = self.baseline[pair]
             self.colleagues.remove(pair)
@@ -358,7 +358,8 @@ class Sequence:
         assert self.ours(rig.equipment.offsets) == {}
         assert all(rig.equipment.offsets[pair] in FOREIGN_DB for pair in self.colleagues)
         rows = rig.admin.settings(rig.id, rig.slot).relations
-        assert all(r.set_db == r.wanted_db == r.baseline_db for r in rows if r.state != "foreign")
+        ours = [row for row in rows if row.state != "foreign"]
+        assert all(r.set_db == r.wanted_db == r.baseline_db for r in ours), ours
         states = {(r.source, r.to): r.state for r in rows}
         listed = {(r.source, r.to) for r in rig.admin.network(rig.id).neighbours}
         unsettled = {p for p in states if states[p] not in SETTLED}
@@ -393,7 +394,7 @@ def play(seed, url, folder, restart_service=None, kind=Sequence):
     try:
         return sequence.run()
     except (AssertionError, PeroneError) as error:
-        error.add_note(f"seed {seed}; the follower said:\n" + "\n".join(sequence.rig.said[-40:]))
+        error.add_note(f"seed {seed}; the follower said:\n" + "\n".join(sequence.rig.said[-80:]))
         raise
 
 
