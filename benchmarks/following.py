@@ -11,6 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 from perone import PeroneError
+from tests.follower.changing_sequences import ChangingSequence
 from tests.follower.sequences import Sequence, play, restartable_service
 from tests.nodes.sequences import NodeSequence
 
@@ -21,12 +22,12 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--netconf", action="store_true", help="real servers, and no tables")
     args, seen, failed = parser.parse_args(), Counter(), []
-    kind = NodeSequence if args.netconf else Sequence
+    kinds = [NodeSequence] if args.netconf else [Sequence, ChangingSequence]
     with tempfile.TemporaryDirectory() as data, restartable_service(Path(data)) as (url, killed):
         for seed in range(args.first_seed, args.first_seed + args.sequences):
             with tempfile.TemporaryDirectory() as folder:
                 try:
-                    seen += play(seed, url, Path(folder), killed, kind)
+                    seen += play(seed, url, Path(folder), killed, kinds[seed % len(kinds)])
                 except (AssertionError, PeroneError):
                     traceback.print_exc(limit=-2)
                     failed.append(seed)

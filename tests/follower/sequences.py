@@ -161,7 +161,10 @@ class Sequence:
             self.slot_passes()
 
     def colleague(self):
-        pair, offsets = self.draw.choice(sorted(self.rig.equipment.offsets)), self.rig.equipment.offsets
+        pair, offsets = (
+            self.draw.choice(sorted(self.rig.equipment.offsets)),
+            self.rig.equipment.offsets,
+        )
         if pair in self.colleagues and self.draw.random() < 0.7:
             offsets[pair] = self.baseline[pair]
             self.colleagues.remove(pair)

@@ -88,6 +88,25 @@ def test_a_relation_that_leaves_the_document_gets_its_baseline(steering):
     assert not {AB, BA} & set(steering.start().play(1).away)
 
 
+def test_a_relation_that_returns_to_the_document_cannot_bring_our_value_as_its_baseline(steering):
+    admin, others = steering.admin, line()["neighbours"][2:]
+    rebuilt = line(neighbours=[{"from": "a", "to": "b", "offset_db": steering.away[AB]}, *others])
+    admin.put_network(steering.id, line(neighbours=others))
+    with pytest.raises(PeroneError, match="moved onto offsets that this controller set"):
+        admin.put_network(steering.id, rebuilt)
+    admin.put_network(steering.id, line())
+
+
+def test_a_relation_that_is_gone_does_not_count_as_set_after_a_late_report_of_a_write(reading):
+    del reading.play(3).equipment.offsets[AB]
+    reading.play(3)
+    late = [{"from": "a", "to": "b", "offset_db": 6}]
+    reading.admin.report_settings(reading.id, reading.now, late, how="written")
+    reading.round()
+    rows = reading.admin.settings(reading.id, reading.slot).relations
+    assert [row.set_db for row in rows if (row.source, row.to) == AB] == [0]
+
+
 def test_a_deleted_network_is_restored_and_stays_off(steering):
     steering.admin.delete_network(steering.id)
     with pytest.raises(NetworkGoneError, match="baseline has been written"):

@@ -204,11 +204,13 @@ class ServiceLink:
 
     def report_changes(self, journal: Journal, settings: Settings) -> None:
         """Tell the service how the equipment differs from the document, if its record differs."""
-        if (
-            settings.record
-            and journal.progress.changes
-            and journal.changes != FoundChanges.from_message(settings.record.changes)
-        ):
+        if not (settings.record and journal.progress.changes):
+            return
+        still_set = {
+            (r.source, r.to) for r in settings.record.relations if r.set_db != r.baseline_db
+        }
+        differs = journal.changes != FoundChanges.from_message(settings.record.changes)
+        if differs or not still_set.isdisjoint(journal.changes.gone):
             self.client.report_changes(self.id, by=self.name, **journal.changes.as_message())
 
     def hand_over_stop(self, state: StateFolder) -> None:

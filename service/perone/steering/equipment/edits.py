@@ -59,7 +59,7 @@ def take_over(
         added = int((new.indices_in(old) < 0).sum())
         if (removed := len(old.source) - len(new.source) + added) or added:
             detail += f"; {added:,} relation(s) added and {removed:,} removed"
-        detail += _check_baseline(new, old, old_state, maybe_set, edit.adopt)
+        detail += _check_baseline(new, old, old_state, maybe_set, edit)
 
     # Of the replaced network and a backup, the one with the newer report knows the equipment best.
     known = known_settings(old, old_state)
@@ -104,8 +104,7 @@ def _remember_departures(
         if (relation := new.relation_index.get((row.source, row.to))) is None:
             entries.append((row, left_at))
         else:
-            values = [row.read_db] if row.foreign else [row.read_db, row.set_db]
-            unread[relation] |= row.unread | np.bitwise_or.reduce(settings.as_value_sets(values))
+            unread[relation] |= row.may_have_set
     entries += [(row, now) for row in old_known.rows(old, old.indices_in(new) < 0)]
     departed = DepartedRelations(*zip(*entries[-_MAX_DEPARTED:], strict=True))
     return state.put(DEPARTED, departed).put(SETTINGS, replace(known, unread=unread))
@@ -148,15 +147,12 @@ def _offsets_possibly_set(network: CellNetwork, state: State) -> list[WholeDb]:
 
 
 def _check_baseline(
-    new: Cells, old: Cells, state: State, maybe_set: list[WholeDb], adopt: bool
+    new: Cells, old: Cells, state: State, maybe_set: list[WholeDb], edit: Edit
 ) -> str:
-    """Refuse a baseline that has moved onto our own offsets, unless told to `adopt` them.
+    """Refuse a baseline that has moved onto our own offsets, unless the edit adopts them.
 
     Returns the text that the edit's event should have about a moved baseline.
     """
-    moved = new.carried(old, old.baseline_db, new.baseline_db) != new.baseline_db
-    if not moved.any():
-        return ""
     ours = np.zeros(len(old.source), np.uint32)
     for offsets_db in maybe_set:
         ours |= settings.as_value_sets(offsets_db)
@@ -165,8 +161,14 @@ def _check_baseline(
     if (known := known_settings(old, state)) and known.has_reports:
         ours |= known.may_have_set
         ours &= ~(settings.as_value_sets(known.foreign_db) * known.foreign)
-    onto_ours = moved & settings.sets_contain(new.carried(old, ours, 0), new.baseline_db)
-    if onto_ours.any() and not adopt:
+    ours, before_db = new.carried(old, ours, 0), new.carried(old, old.baseline_db, new.baseline_db)
+    for row, _ in (state.get(DEPARTED) or DepartedRelations()).remembered(edit.now):
+        if (relation := new.relation_index.get((row.source, row.to))) is not None:
+            ours[relation], before_db[relation] = row.may_have_set, row.baseline_db
+    if not (moved := before_db != new.baseline_db).any():
+        return ""
+    onto_ours = moved & settings.sets_contain(ours, new.baseline_db)
+    if onto_ours.any() and not edit.adopt:
         raise ConflictError(
             "neighbours: the baseline has moved onto offsets that this controller set:"
             f" {new.examples(onto_ours, new.baseline_db)}. Was the document built from an"

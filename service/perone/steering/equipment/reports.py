@@ -76,13 +76,18 @@ def take_report(network: CellNetwork, state: State, message: SettingsReport, now
 
 
 def take_changes(network: CellNetwork, state: State, message: NetworkChanges, now: float) -> State:
-    """Store how the equipment differs from the document, and hold the pairs that this concerns."""
+    """Store how the equipment differs from the document, and hold the pairs that this concerns.
+
+    A repeated message changes nothing, unless a relation that is gone counts as set again. That
+    happens if a write to it was reported late, or if a backup was restored.
+    """
     cells, changes = network.cells, FoundChanges.from_message(message)
-    if changes == (state.get(CHANGES) or FoundChanges()):
+    known, gone = state.get(SETTINGS), relation_mask(cells, changes.gone)
+    counts_as_set = known and (known.set_db != cells.baseline_db)[gone].any()
+    if changes == (state.get(CHANGES) or FoundChanges()) and not counts_as_set:
         return state
     state = state.put(CHANGES, changes).with_next_version()
-    if known := state.get(SETTINGS):
-        gone = relation_mask(cells, changes.gone)
+    if known:
         state = state.put(SETTINGS, known.without_relations(cells, gone, known.newest_at))
     details = [notice.detail for notice in changes.notices(cells)]
     detail = "; ".join(details) or "the equipment agrees with the document"

@@ -66,6 +66,12 @@ class KnownRelation:
     foreign: bool
     foreign_db: int
 
+    @property
+    def may_have_set(self) -> int:
+        """The set of values that the relation may have as a result of our writes."""
+        values = [self.read_db] if self.foreign else [self.read_db, self.set_db]
+        return self.unread | int(np.bitwise_or.reduce(as_value_sets(values)))
+
 
 @dataclass(frozen=True, eq=False)
 class KnownSettings:
