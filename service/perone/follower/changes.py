@@ -63,12 +63,15 @@ class ChangeTracker:
         missing_once: the relations that the last export to list their source cell did not have.
         details: for each relation in `found.added`, its ids and what it was found to be.
         sync_locks: the relations that a sync has locked in the document, and so may unlock.
+        removed_locks: the relations that the operator had locked when a sync removed them. They are
+            locked again if they return.
     """
 
     found: FoundChanges = field(default_factory=FoundChanges)
     missing_once: list[RelationKey] = field(default_factory=list)
     details: list[tuple[str, str, FoundRelation]] = field(default_factory=list)
     sync_locks: list[RelationKey] = field(default_factory=list)
+    removed_locks: list[RelationKey] = field(default_factory=list)
 
     def take_reading(
         self,
@@ -85,46 +88,41 @@ class ChangeTracker:
         """
         old, present, listed = self.found, reading.relations, reading.listed_cells
 
-        def elsewhere(keys: Collection[tuple[str, ...]]) -> set[RelationKey]:
-            return {(j, k) for j, k in keys if j not in listed and (j, k) in known}
+        # A tracker that was rebuilt from the service has added relations, but no details.
+        details = {(j, k): each for j, k, each in self.details}
+        added = {(j, k): details.get((j, k), _UNSEEN) for j, k in old.added}
+        tracked = {*known, *added}
 
-        missing = {key for key in known if key[0] in listed and key not in present}
+        def elsewhere(keys: Collection[tuple[str, ...]]) -> set[RelationKey]:
+            return {(j, k) for j, k in keys if j not in listed} & tracked - present.keys()
+
+        missing = {key for key in tracked if key[0] in listed and key not in present}
         missed_before = {*self.missing_once, *old.gone}
-        gone = {key for key in missing if reading.is_complete or key in missed_before}
-        self.missing_once = sorted(elsewhere(self.missing_once) | (missing - gone))
-        barred = {key for key, each in present.items() if each.is_barred and key in known}
-        barred |= {(j, k) for j, k in old.barred if present.get((j, k), _UNSEEN).is_barred is None}
-        # An added relation that a later export lacks is forgotten only once that is certain.
-        was_missing = {(j, k) for j, k, _ in self.details if j in listed and (j, k) not in present}
-        added = {(j, k): each for j, k, each in self.details} | present
-        dropped = was_missing if reading.is_complete else was_missing & missed_before
-        self.missing_once += sorted(was_missing - dropped)
+        absent = missing if reading.is_complete else missing & missed_before
+        self.missing_once = sorted(elsewhere(self.missing_once) | (missing - absent))
+        gone = {key for key in elsewhere(old.gone) | absent if key in known}
+        barred = {(j, k) for j, k in old.barred if present.get((j, k), _UNSEEN).is_barred is None}
+        barred = (barred & tracked) | {key for key, each in present.items() if each.is_barred}
+        added |= present
         self.details = [
-            (*key, added[key]) for key in sorted(added.keys() - dropped) if key not in in_document
+            (*key, added[key]) for key in sorted(added.keys() - absent) if key not in in_document
         ]
         ends = {id for j, k, _ in self.details for id in (j, k)}
         self.found = replace(
             old,
-            gone=tuple(sorted(elsewhere(old.gone) | gone)),
-            barred=tuple(sorted(key for key in barred - gone if key in known)),
+            gone=tuple(sorted(gone)),
+            barred=tuple(sorted(barred - absent)),
             added=tuple((j, k) for j, k, _ in self.details),
             added_cells=tuple(sorted(reading.new_cells | (ends & {*old.added_cells}))),
             saved=tuple(sorted(elsewhere(old.saved) | {*saved})),
         )
 
-    def after_sync(
-        self, document: NetworkDocument, locks: list[RelationKey]
-    ) -> dict[RelationKey, int]:
-        """Forget the differences that a sync has settled. Return the added relations' offsets."""
+    def after_sync(self, document: NetworkDocument) -> dict[RelationKey, int]:
+        """Forget the added relations that a sync has put into a document. Return their offsets."""
         listed = {(each.source, each.to) for each in document.neighbours or ()}
         added = {(j, k): each for j, k, each in self.details if (j, k) in listed}
-        barred = {*self.found.barred, *(key for key, each in added.items() if each.is_barred)}
-        self.details, self.sync_locks = (
-            [row for row in self.details if row[:2] not in listed],
-            locks,
-        )
-        still_added = tuple(row[:2] for row in self.details)
-        self.found = replace(self.found, added=still_added, barred=tuple(sorted(barred)))
+        self.details = [row for row in self.details if row[:2] not in listed]
+        self.found = replace(self.found, added=tuple(row[:2] for row in self.details))
         return EquipmentReading(added).offsets_db
 
 

@@ -2,7 +2,7 @@
 
 `relation_columns` finds the columns, and `relation_ends` finds each row's two cells. This module
 reads the other values, and merges the rows that describe the same relation. `network build` uses it
-to make a document, and the follower uses `read_offsets` to learn what is set on the equipment.
+to make a document, and the follower uses `read_export` to learn what is set on the equipment.
 """
 
 import re
@@ -55,6 +55,38 @@ class Relation:
     address: Mapping[str, str] | None = None
 
 
+@dataclass(frozen=True)
+class LastRow:
+    """The last row of an export, which is where a cut would show.
+
+    Attributes:
+        pair: its relation as (from, to), or None if it does not name two of the cells.
+        offset_text: its offset as the file spells it.
+        is_odd: whether it is the only row with a blank in some column, or the only row that repeats
+            a relation. A cut does the latter if it shortens a name to that of another cell.
+    """
+
+    pair: tuple[str, str] | None
+    offset_text: str
+    is_odd: bool
+
+
+@dataclass(frozen=True)
+class ExportedRelations:
+    """What a configuration export has.
+
+    Attributes:
+        relations: the relations by (from, to).
+        offsets_db: their offsets, except where the export has `N/A` or the like.
+        has_locks: whether the export has any column that can lock a relation.
+    """
+
+    relations: dict[tuple[str, str], Relation]
+    offsets_db: dict[tuple[str, str], int]
+    has_locks: bool
+    last_row: LastRow
+
+
 def read_relations(source: Source, cells: Sequence[Place] | None, notify: Notify) -> list[Relation]:
     """Return the table's relations between the given `cells`, under the ids of those cells.
 
@@ -84,30 +116,40 @@ def read_offsets(
     An export with no offsets at all is an error, and is not read as all zeros. An empty field
     among other offsets is 0. A relation whose offset is `N/A` or the like is left out.
     """
-    relations, _ = read_export(source, cells, notify)
-    return {key: offset_db for key, (_, offset_db) in relations.items() if offset_db is not None}
+    return read_export(source, cells, notify).offsets_db
 
 
-def read_export(
-    source: Source, cells: Sequence[Place], notify: Notify
-) -> tuple[dict[tuple[str, str], tuple[Relation, int | None]], bool]:
-    """Return all that `read_offsets` reads of a configuration export.
-
-    The first result has each relation with its offset, by (from, to), in the order of the file. The
-    offset is None where the export has `N/A` or the like. The second result says whether the export
-    has any column that can lock a relation.
-    """
+def read_export(source: Source, cells: Sequence[Place], notify: Notify) -> ExportedRelations:
+    """Return the relations of a configuration export, with offsets as `read_offsets` reads them."""
     columns = RelationColumns(source, notify)
     headings = columns.headings.get("offset_db") or columns.headings.get("offset_index") or []
     if all(is_missing(text) for heading in headings for text in columns.table.columns[heading]):
         raise columns.lacks("offset_db")
     columns.mention()
-    rows = _read_rows(columns, Ends(columns, cells, notify), notify)
+    ends = Ends(columns, cells, notify)
+    rows = _read_rows(columns, ends, notify)
     known = [(relation, text) for relation, text in rows if not text or not is_missing(text)]
-    found: dict[tuple[str, str], tuple[Relation, int | None]]
-    found = {(each.source, each.target): (each, None) for each, _ in rows}
-    found |= {(r.source, r.target): (r, r.offset_db) for r in _merge_rows(known, notify)}
-    return found, any(columns.headings.get(role) for role in LOCKS)
+    merged = {(each.source, each.target): each for each in _merge_rows(known, notify)}
+    return ExportedRelations(
+        {(each.source, each.target): each for each, _ in rows} | merged,
+        {pair: each.offset_db for pair, each in merged.items()},
+        any(columns.headings.get(role) for role in LOCKS),
+        _last_row(columns, ends, headings),
+    )
+
+
+def _last_row(columns: RelationColumns, ends: Ends, offset_headings: Sequence[str]) -> LastRow:
+    """Describe the table's last row. A row of totals may have blanks without being odd."""
+    fields, earlier = columns.table.columns, ends.pairs[:-1]
+    source, target = map(ends.ids.get, ends.pairs[-1])
+    has_only_blank = any(not texts[-1] and all(texts[:-1]) for texts in fields.values())
+    is_only_repeat = ends.pairs[-1] in earlier and len(set(earlier)) == len(earlier)
+    has_total = any(is_total(texts[-1]) for texts in fields.values())
+    return LastRow(
+        (source, target) if source and target else None,
+        next(filter(None, (fields[heading][-1] for heading in offset_headings)), ""),
+        (has_only_blank or is_only_repeat) and not has_total,
+    )
 
 
 def among_cells(
@@ -157,9 +199,10 @@ def _read_rows(columns: RelationColumns, ends: Ends, notify: Notify) -> list[tup
             address = {name: texts[row] for name, texts in addresses.items() if texts[row]} or None
             kept.append((Relation(start, end, origin, count, offset, locked, address), text))
     if not kept:
+        also = ", and that the file is not of another network" if outside else ""
         raise PeroneError(
             f"{[*outside, *unusable, source.path][0]}, and no relation is left; check the "
-            f"columns, with {source.flag('from')} and {source.flag('to')}"
+            f"columns, with {source.flag('from')} and {source.flag('to')}{also}"
         )
     pass_over(outside, "with a cell outside the list", notify)
     pass_over(unusable, "that do not join two cells", notify)

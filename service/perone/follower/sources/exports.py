@@ -13,19 +13,15 @@ from perone.follower.journal import Journal
 from perone.follower.sources.watcher import SETTLE_SECONDS, ArrivedFile, FolderWatcher
 from perone.planning.places import Place
 from perone.planning.records import Source
-from perone.planning.relations import read_export
+from perone.planning.relations import LastRow, read_export
+from perone.steering.equipment.changes import name_some
 from perone.tables.text import Notify
 
 _UNFINISHED_SUFFIXES = ".tmp", ".part", ".filepart", ".crdownload"
-_BINARY_SUFFIXES = (
-    ".gz",
-    ".xlsx",
-    ".xlsm",
-    ".xls",
-    ".xlsb",
-    ".ods",
-    ".parquet",
-)  # A cut shows in these.
+# A file in one of these formats cannot be read at all if it is cut off.
+_BINARY_SUFFIXES = ".gz", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".parquet"
+# An export needs this many unknown relations before it can be taken for another network's.
+_MIN_UNKNOWN_RELATIONS = 4
 _MAX_EXPORTS_FOR_AN_UNDO = 50
 _MAX_NOTICES = 1000  # After so many different notices about exports, no more are shown.
 
@@ -63,7 +59,8 @@ class ExportFolder:
         self._source, self._sites, self._notify = source, {site.id: site for site in sites}, notify
         self._watcher, self._shown_notices = FolderWatcher(source.path, _is_export), set[str]()
         self._unread: list[ArrivedFile] = []
-        self._unfinished_row: tuple[RelationKey, FoundRelation] | None = None
+        self._previous_last_row: LastRow | None = None
+        self._ends_lines = False  # Whether the last export that was whole ended its last line.
         self.aliases: Mapping[str, tuple[str, ...]] = {}
         self.set_aside: set[Path] = set()
 
@@ -104,52 +101,82 @@ class ExportFolder:
     ) -> Iterator[ConfigurationExport]:
         """Yield what each file shows of the journal's cells, and set aside those that are bad."""
         for file in files:
-            places = [
-                self._sites.get(id) or Place(id, "", aliases=self.aliases.get(id, ()))
-                for id in journal.cells.ids
-            ]
-            source = replace(self._source, path=file.path)
             try:
-                rows, has_locks = read_export(source, places, partial(self._notify_once, file.path))
-                relations = {
-                    key: FoundRelation(
-                        offset_db,
-                        each.locked if has_locks else None,
-                        dict(each.address or {}) or None,
-                    )
-                    for key, (each, offset_db) in rows.items()
-                }
-                self._distrust_unfinished_row(file.path, relations, journal)
+                reading = self._read_file(file.path, journal)
             except (PeroneError, OSError) as error:
                 self.set_aside.add(file.path)
                 self._notify(f"{error}; this export is passed over until it changes")
                 continue
             self.set_aside.discard(file.path)
-            reading = EquipmentReading(relations, {source for source, _ in relations})
             made_at = min(file.version.modified_ns / 1e9, now)
             yield ConfigurationExport(file.path, made_at, file.written_at, reading)
 
-    def _distrust_unfinished_row(
-        self, path: Path, relations: dict[RelationKey, FoundRelation], journal: Journal
-    ) -> None:
-        """Drop the offset of a text file's last row if the file may have been cut off inside it.
+    def _read_file(self, path: Path, journal: Journal) -> EquipmentReading:
+        """Return what can be believed of an export.
 
-        A cut can turn `-10` into `-1`, or into a blank that means 0. But some tools never end their
-        last line. So such a row is believed if it has the value that we expect, or if the export
-        before had the very same row.
+        Raises:
+            PeroneError: the export cannot be read, or is of another network.
         """
-        with path.open("rb") as file:
-            file.seek(-1, os.SEEK_END)
-            is_ended = file.read(1) in b"\r\n\0>}]" or path.suffix.lower() in _BINARY_SUFFIXES
-        key, row = next(reversed(relations.items()))
-        before, self._unfinished_row = self._unfinished_row, None if is_ended else (key, row)
-        relation = journal.cells.relation_index.get(key)
-        is_expected = relation is not None and journal.known.set_db[relation] == row.offset_db
-        if not (is_ended or is_expected or before == (key, row)):
-            relations[key] = FoundRelation(None)
-            self._notify(
-                f"{path} may be cut off, as its last line has no end; that line is not used"
+        places = [
+            self._sites.get(id) or Place(id, "", aliases=self.aliases.get(id, ()))
+            for id in journal.cells.ids
+        ]
+        source, is_ended = replace(self._source, path=path), _has_last_line_end(path)
+        try:
+            export = read_export(source, places, partial(self._notify_once, path))
+        except PeroneError as error:
+            if is_ended:
+                raise
+            raise PeroneError(f"{error}; it may be cut off, as its last line has no end") from None
+        relations = {
+            key: FoundRelation(
+                export.offsets_db.get(key),
+                each.locked if export.has_locks else None,
+                dict(each.address or {}) or None,
             )
+            for key, each in export.relations.items()
+        }
+        reading = EquipmentReading(relations, {source for source, _ in relations})
+        _refuse_other_network(path, reading, journal)
+        if is_ended:
+            self._ends_lines = True
+        else:
+            reading = self._without_cut(path, reading, export.last_row, journal)
+        self._previous_last_row = export.last_row
+        if missing := sorted(_expected_relations(reading, journal) - reading.relations.keys()):
+            self._notify(
+                f"{path} lacks {name_some(missing)}, so the export is cut off or the equipment has"
+                " changed. A relation counts as gone when two exports in a row lack it"
+            )
+        return reading
+
+    def _without_cut(
+        self, path: Path, reading: EquipmentReading, last_row: LastRow, journal: Journal
+    ) -> EquipmentReading:
+        """Return what can be believed of an export whose last line has no end.
+
+        A cut can turn `-12` into `-1`, or into a blank that means 0. But some tools never end their
+        last line, so the row is believed if it is complete and has the value that we expect.
+
+        The export is cut off if the row is odd, if its offset is the beginning of the expected one,
+        or if the row is unexpected and the tool is known to end its lines. Such an export does not
+        show that any relation is missing. Any other row is believed once two exports have had it.
+        """
+        key, text = last_row.pair, last_row.offset_text.removeprefix("+")
+        relation = journal.cells.relation_index.get(key) if key else None
+        is_expected = is_shortened = False
+        if key and relation is not None:
+            expected_db = int(journal.known.set_db[relation])
+            is_expected = reading.offsets_db.get(key) == expected_db
+            is_shortened = str(expected_db).startswith(text)
+        is_cut = last_row.is_odd or (not is_expected and (is_shortened or self._ends_lines))
+        if not is_cut and (is_expected or not key or last_row == self._previous_last_row):
+            self._ends_lines = False
+            return reading
+        self._notify(f"{path} may be cut off, as its last line has no end; that line is not used")
+        others = {pair: each for pair, each in reading.relations.items() if pair != key}
+        listed = set() if is_cut else reading.listed_cells - set(key[:1] if key else ())
+        return EquipmentReading(others, listed)
 
     def _poll(self, now: float) -> bool:
         """Queue the files that are new, and return whether another may still be growing."""
@@ -164,6 +191,36 @@ class ExportFolder:
         if kind not in self._shown_notices and len(self._shown_notices) < _MAX_NOTICES:
             self._shown_notices.add(kind)
             self._notify(notice)
+
+
+def _has_last_line_end(path: Path) -> bool:
+    """Return whether a file ends as a whole one does. An empty file counts as ended."""
+    with path.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - 4, 0))
+        last_byte = file.read().rstrip(b"\0")[-1:]  # UTF-16 pads each character with a zero.
+    return last_byte in b"\r\n>}]" or path.suffix.lower() in _BINARY_SUFFIXES
+
+
+def _expected_relations(reading: EquipmentReading, journal: Journal) -> set[RelationKey]:
+    """Return the relations that the cells which a reading lists were last known to have."""
+    cells, changes = journal.cells, journal.changes
+    known = {*cells.relations[: cells.document_count], *changes.added} - {*changes.gone}
+    return {(j, k) for j, k in known if j in reading.listed_cells}
+
+
+def _refuse_other_network(path: Path, reading: EquipmentReading, journal: Journal) -> None:
+    """Refuse an export that has mostly unknown relations, and lacks most of the expected ones.
+
+    Two networks often number their cells alike, so the cells' names do not tell them apart.
+    """
+    found, expected = reading.relations.keys(), _expected_relations(reading, journal)
+    shared = len(found & expected)
+    is_unlike = shared < min(len(found), len(expected)) / 2
+    if is_unlike and len(found) - shared >= _MIN_UNKNOWN_RELATIONS:
+        raise PeroneError(
+            f"{path} seems to be of another network: this one has only {shared:,} of its"
+            f" {len(found):,} relations"
+        )
 
 
 def _is_export(name: str) -> bool:

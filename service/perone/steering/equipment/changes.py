@@ -90,10 +90,10 @@ class FoundChanges:
             (j, k) for j, k in self.barred if (j, k) in index and not cells.locked[index[j, k]]
         ]
         findings = {
-            "no longer has": _named([(j, k) for j, k in self.gone if (j, k) in index]),
-            "forbids handovers or balancing on": _named(unlocked),
-            "has added": _named([(j, k) for j, k in self.added if (j, k) not in index]),
-            "has the new cells": _named([(id,) for id in self.added_cells if id not in ids]),
+            "no longer has": name_some([(j, k) for j, k in self.gone if (j, k) in index]),
+            "forbids handovers or balancing on": name_some(unlocked),
+            "has added": name_some([(j, k) for j, k in self.added if (j, k) not in index]),
+            "has the new cells": name_some([(id,) for id in self.added_cells if id not in ids]),
         }
         notices = []
         if found := "; ".join(f"it {what} {names}" for what, names in findings.items() if names):
@@ -104,7 +104,7 @@ class FoundChanges:
             notices.append(StoredNotice(NETWORK_CHANGED, f"{detail} {cure}"))
         if self.saved:
             detail = (
-                f"a node's saved configuration holds our offsets on {_named(self.saved)}, and a"
+                f"a node's saved configuration holds our offsets on {name_some(self.saved)}, and a"
                 " restart would bring them back. Save that node again while it is at its baseline"
             )
             notices.append(StoredNotice(OFFSETS_SAVED, detail))
@@ -140,9 +140,9 @@ class Reverts:
         if not (relations := self.in_force(time)):
             return []
         detail = (
-            f"{_named(relations)} went back to the baseline with no write of ours, so a colleague"
-            " has undone them or their node has restarted. Both directions stay there for 24 hours,"
-            " or until they are unlocked or `perone network start` is run"
+            f"{name_some(relations)} went back to the baseline with no write of ours, so a"
+            " colleague has undone them or their node has restarted. Both directions stay there for"
+            " 24 hours, or until they are unlocked or `perone network start` is run"
         )
         return [StoredNotice(OFFSETS_REVERTED, detail)]
 
@@ -161,7 +161,7 @@ def reverted_pairs(cells: Cells, state: State, slot: int) -> Flags:
     return cells.paired(relation_mask(cells, (state.get(REVERTS) or Reverts()).in_force(slot)))
 
 
-def _named(relations: Sequence[Sequence[str]]) -> str:
+def name_some(relations: Sequence[Sequence[str]]) -> str:
     """Name the first few relations, or cells, for a notice."""
     names = ", ".join(" to ".join(map(repr, ids)) for ids in relations[:_MAX_NAMED])
     more = len(relations) - _MAX_NAMED
