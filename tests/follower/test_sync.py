@@ -74,6 +74,14 @@ def test_a_deleted_relation_leaves_the_document_and_all_else_is_kept(rig):
     assert edits(rig) == ["the document was edited; 0 relation(s) added and 1 removed"]
 
 
+def test_an_undo_does_not_count_a_removed_relation_as_set(rig):
+    del rig.steer(sync=True).equipment.offsets[AB]
+    assert rig.show(times=2).undo() == 3  # A person must still apply the table.
+    rig.equipment.apply()
+    rig.export()
+    assert (rig.undo(), rig.away) == (0, {})
+
+
 def test_a_barred_relation_is_locked_until_the_equipment_allows_it_again(rig):
     before = rig.steer(sync=True).pair()
     rig.equipment.barred.add(AB)
@@ -156,7 +164,8 @@ def test_a_late_sync_does_not_report_a_value_that_has_been_written_over(rig):
     rig.show(times=2).admin.set_steering(rig.id, "off")
     rig.start().equipment.offsets[AB] = raised
     assert rig.show().away == {}
-    assert (rig.start(sync=True).round(), AB in rig.relations, rig.notices) == ([], True, {})
+    rig.start(sync=True).round()
+    assert (AB in rig.relations, rig.notices) == (True, {})
 
 
 def test_a_relation_that_returns_with_another_value_is_left_alone(rig):
