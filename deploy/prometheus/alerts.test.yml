@@ -248,7 +248,7 @@ tests:
           - exp_labels: {"severity": "critical", "network": "n"}
             exp_annotations:
               summary: n has no follower, so its offsets stay as they are
-              action: Start the follower again. To take the offsets back, run perone follow --restore.
+              action: Start the follower again. To take the offsets back, run perone undo n.
 
   - interval: 1m
     input_series:
@@ -313,7 +313,7 @@ tests:
           - exp_labels: {"severity": "critical", "network": "n"}
             exp_annotations:
               summary: n is switched off, but is not at its baseline
-              action: Run perone follow --restore, and check that its table is applied.
+              action: Run perone undo n, and check that its table is applied.
 
   - interval: 1m
     input_series:
@@ -356,3 +356,98 @@ tests:
             exp_annotations:
               summary: n wants offsets that are not being set
               action: GET its settings for the relations. Check the follower's log, and whatever applies its tables.
+
+  - interval: 1m
+    input_series:
+      - {series: 'perone_notice{network="n",code="implausible_loads",instance="a"}', values: '1x10 stale'}
+      - {series: 'perone_notice{network="n",code="implausible_loads",instance="b"}', values: '1x10 stale'}
+      - {series: 'perone_notice{network="fine",code="unknown_ids"}', values: '1x60'}
+    alert_rule_test:
+      - {alertname: PeroneImplausibleLoads, eval_time: 80m, exp_alerts: []}
+      - alertname: PeroneImplausibleLoads
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "network": "n"}
+            exp_annotations:
+              summary: n got a slot whose loads jumped at once, and did not learn from it
+              action: Check that slot's report for a wrong unit or column. If the jump was real, steering follows from the next slot.
+
+  - interval: 1m
+    input_series:
+      - {series: 'perone_notice{network="n",code="cell_idle",instance="a"}', values: '1x60'}
+      - {series: 'perone_notice{network="n",code="cell_idle",instance="b"}', values: '1x60'}
+      - {series: 'perone_notice{network="fine",code="unknown_ids"}', values: '1x60'}
+    alert_rule_test:
+      - {alertname: PeroneCellIdle, eval_time: 29m, exp_alerts: []}
+      - alertname: PeroneCellIdle
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "network": "n"}
+            exp_annotations:
+              summary: n has a cell that suddenly carries nothing
+              action: The status names it. No offset is raised toward it. Check the cell, and declare the outage if it is one.
+
+  - interval: 1m
+    input_series:
+      - {series: 'perone_notice{network="n",code="feed_late",instance="a"}', values: '1x60'}
+      - {series: 'perone_notice{network="n",code="feed_late",instance="b"}', values: '1x60'}
+      - {series: 'perone_notice{network="fine",code="unknown_ids"}', values: '1x60'}
+      - {series: 'perone_feed_lateness_slots{network="n"}', values: '6x60'}
+      - {series: 'perone_feed_delay_slots{network="n"}', values: '6x60'}
+      - {series: 'perone_notice{network="always late",code="feed_late"}', values: '1x60'}
+      - {series: 'perone_feed_lateness_slots{network="always late"}', values: '2x60'}
+      - {series: 'perone_feed_delay_slots{network="always late"}', values: '1x60'}
+    alert_rule_test:
+      - {alertname: PeronePausedByLateFeed, eval_time: 4m, exp_alerts: []}
+      - alertname: PeronePausedByLateFeed
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "network": "n"}
+            exp_annotations:
+              summary: n is not steered, because its feed keeps arriving too late
+              action: The status names the cure, which is a longer feed.delay_slots or longer slots.
+
+  - interval: 1m
+    input_series:
+      - {series: 'perone_notice{network="n",code="network_changed",instance="a"}', values: '1x60'}
+      - {series: 'perone_notice{network="n",code="network_changed",instance="b"}', values: '1x60'}
+      - {series: 'perone_notice{network="fine",code="unknown_ids"}', values: '1x60'}
+    alert_rule_test:
+      - {alertname: PeroneNetworkChanged, eval_time: 29m, exp_alerts: []}
+      - alertname: PeroneNetworkChanged
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "network": "n"}
+            exp_annotations:
+              summary: The equipment of n has other relations than its document
+              action: The status names them. Update the document, or run the follower with --sync.
+
+  - interval: 1m
+    input_series:
+      - {series: 'perone_notice{network="n",code="offsets_reverted",instance="a"}', values: '1x60'}
+      - {series: 'perone_notice{network="n",code="offsets_reverted",instance="b"}', values: '1x60'}
+      - {series: 'perone_notice{network="fine",code="unknown_ids"}', values: '1x60'}
+    alert_rule_test:
+      - {alertname: PeroneOffsetsReverted, eval_time: 4m, exp_alerts: []}
+      - alertname: PeroneOffsetsReverted
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "network": "n"}
+            exp_annotations:
+              summary: Offsets in n were put back by a colleague or by a restart
+              action: The status names them. They stay at the baseline for 24 hours. Find out why, and lock them if they must stay there.
+
+  - interval: 1m
+    input_series:
+      - {series: 'perone_notice{network="n",code="offsets_saved",instance="a"}', values: '1x60'}
+      - {series: 'perone_notice{network="n",code="offsets_saved",instance="b"}', values: '1x60'}
+      - {series: 'perone_notice{network="fine",code="unknown_ids"}', values: '1x60'}
+    alert_rule_test:
+      - {alertname: PeroneOffsetsSaved, eval_time: 4m, exp_alerts: []}
+      - alertname: PeroneOffsetsSaved
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {"severity": "warning", "network": "n"}
+            exp_annotations:
+              summary: A node of n has our offsets in its startup configuration
+              action: A restart would bring them back. Run perone undo n, and then save the node again.

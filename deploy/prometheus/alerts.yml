@@ -31,7 +31,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.network }} has no follower, so its offsets stay as they are"
-          action: Start the follower again. To take the offsets back, run perone follow --restore.
+          action: Start the follower again. To take the offsets back, run perone undo {{ $labels.network }}.
 
       - alert: PeroneWritesPending
         expr: |
@@ -68,7 +68,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.network }} is switched off, but is not at its baseline"
-          action: Run perone follow --restore, and check that its table is applied.
+          action: Run perone undo {{ $labels.network }}, and check that its table is applied.
 
       - alert: PeroneGuardTripped
         expr: max by (network) (max_over_time(perone_notice{code="guard_tripped"}[1h]))
@@ -85,6 +85,56 @@ groups:
         annotations:
           summary: "{{ $labels.network }} holds offsets for a cell that sends no load"
           action: The status names it. Its offsets step back after six slots. Check its node's reports.
+
+      - alert: PeroneImplausibleLoads
+        expr: max by (network) (max_over_time(perone_notice{code="implausible_loads"}[1h]))
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }} got a slot whose loads jumped at once, and did not learn from it"
+          action: Check that slot's report for a wrong unit or column. If the jump was real, steering follows from the next slot.
+
+      - alert: PeroneCellIdle
+        expr: max by (network) (perone_notice{code="cell_idle"})
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }} has a cell that suddenly carries nothing"
+          action: The status names it. No offset is raised toward it. Check the cell, and declare the outage if it is one.
+
+      # The notice outlasts a late slot only during a pause. PeroneFeedLate covers a feed that is always late.
+      - alert: PeronePausedByLateFeed
+        expr: |
+          max by (network) (perone_notice{code="feed_late"})
+            unless max by (network) (perone_feed_lateness_slots) > max by (network) (perone_feed_delay_slots)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.network }} is not steered, because its feed keeps arriving too late"
+          action: The status names the cure, which is a longer feed.delay_slots or longer slots.
+
+      - alert: PeroneNetworkChanged
+        expr: max by (network) (perone_notice{code="network_changed"})
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The equipment of {{ $labels.network }} has other relations than its document"
+          action: The status names them. Update the document, or run the follower with --sync.
+
+      - alert: PeroneOffsetsReverted
+        expr: max by (network) (perone_notice{code="offsets_reverted"})
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Offsets in {{ $labels.network }} were put back by a colleague or by a restart"
+          action: The status names them. They stay at the baseline for 24 hours. Find out why, and lock them if they must stay there.
+
+      - alert: PeroneOffsetsSaved
+        expr: max by (network) (perone_notice{code="offsets_saved"})
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A node of {{ $labels.network }} has our offsets in its startup configuration"
+          action: A restart would bring them back. Run perone undo {{ $labels.network }}, and then save the node again.
 
       - alert: PeroneLastingOverload
         expr: |

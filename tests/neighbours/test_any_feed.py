@@ -8,12 +8,12 @@ from perone import Controller
 from tests.networks import when
 from tests.offset_rules import Q_OFFSET_RANGE, assert_no_ring, assert_safe, by_pair
 
-SEEDS, SLOTS = 30, 45
+SEEDS, FAULTY_SEEDS, SLOTS = 30, 12, 45
 
 
-def random_network(rng):
+def random_network(rng, min_cells=2):
     """Cell c0 can always shed traffic to c1. All else is left to chance."""
-    ids = [f"c{j}" for j in range(rng.integers(2, 7))]
+    ids = [f"c{j}" for j in range(rng.integers(min_cells, min_cells + 5))]
     free = [{"from": j, "to": k, "locked": False} for j, k in (ids[:2], ids[1::-1])]
     relations = [
         {"from": j, "to": k, "locked": rng.random() < 0.15}
@@ -21,7 +21,7 @@ def random_network(rng):
         | ({"handovers": int(rng.choice([0, 1, 10**6]))} if rng.random() < 0.7 else {})
         for j in ids
         for k in ids
-        if j != k and {j, k} != {"c0", "c1"} and rng.random() < 0.7
+        if j != k and {j, k} != {"c0", "c1"} and rng.random() < min(0.7, 5 / len(ids))
     ]
     bandwidths = [5e6, 1e8, *rng.choice([5e6, 1e8], len(ids) - 2)]
     return {
@@ -93,3 +93,58 @@ def test_every_rule_holds_and_every_limit_is_pressed_on():
     assert all(run["moved"] for run in runs)
     seeds_by_limit = {limit: sum(run[limit] > 0 for run in runs) for limit in runs[0]}
     assert min(seeds_by_limit.values()) >= 5, seeds_by_limit
+
+
+def play_with_faults(seed):
+    """Play a larger network through bad files, dead cells and a live feed that stalls.
+
+    Counts how often each circuit breaker acted.
+    """
+    rng, acted, now = np.random.default_rng(seed), Counter(), 0
+    fields = random_network(rng, min_cells=14)
+    limits, relations = fields["handover"], fields["neighbours"]
+    limits["max_changes"] = int(rng.choice([1, 2, 3, 6, 12]))
+    controller = Controller(fields, clock=lambda: when(now).timestamp() + 5)
+    ids = [cell["id"] for cell in fields["access_points"]]
+    delay = fields.get("feed", {}).get("delay_slots", 0)
+    baseline = {(r["from"], r["to"]): r.get("offset_db", 0) for r in relations}
+    locked = [(r["from"], r["to"]) for r in relations if r["locked"]]
+    level, dead, waiting = rng.choice([0.1, 0.3, 1.2], len(ids)), np.zeros(len(ids), bool), []
+    for now in range(SLOTS):
+        level = np.where(rng.random(len(ids)) < 0.1, rng.choice([0.1, 0.3, 1.2], len(ids)), level)
+        dead ^= (rng.random(len(ids)) < np.where(dead, 0.2, 0.02)) & (now > delay + 1)
+        waiting += [now - delay - 1] if now > delay else []
+        while waiting and not (now > 25 and now % 3):  # Late in the run, it comes in batches.
+            slot, is_bad = waiting.pop(0), now > delay + 1 and rng.random() < 0.1
+            loads = np.where(level > 1, 0, 1.5) if is_bad else level * ~dead
+            held = by_pair(controller.association(when(slot + delay + 1)).offsets)
+            answer = controller.observe(when(slot), loads=dict(zip(ids, loads, strict=True)))
+            notices = {notice.code: notice.detail for notice in answer.notices}
+            offsets = by_pair(answer.next.offsets)
+            before = by_pair(controller.association(when(slot + delay)).offsets)
+            assert_safe(offsets, before, baseline, limits, locked)
+            assert_no_ring(offsets, baseline, limits["hysteresis_db"])
+            outward = [
+                pair
+                for pair, value in offsets.items()
+                if abs(value - baseline[pair]) > abs(before[pair] - baseline[pair])
+            ]
+            assert len(outward) <= limits["max_changes"]
+            acted["max_changes"] += len(outward) == limits["max_changes"]
+            if "implausible_loads" in notices:
+                assert offsets == held
+                acted["implausible_loads"] += 1
+            elif "Nothing is steered" in notices.get("feed_late", ""):
+                assert all(offsets[pair] < baseline[pair] for pair in outward)
+                acted["feed_late"] += 1
+            elif "cell_idle" in notices:
+                raised = [to for j, to in outward if offsets[j, to] > baseline[j, to]]
+                assert all(loads[ids.index(to)] for to in raised)
+                acted["cell_idle"] += 1
+    return acted
+
+
+def test_every_rule_holds_while_the_circuit_breakers_act():
+    runs = [play_with_faults(seed) for seed in range(FAULTY_SEEDS)]
+    for breaker in "max_changes", "implausible_loads", "cell_idle", "feed_late":
+        assert sum(run[breaker] > 0 for run in runs) >= 5, breaker

@@ -10,6 +10,7 @@ from typing import Self, cast
 import numpy as np
 
 from perone.engine import decisions, offset_answers
+from perone.engine.lateness import lateness_slots
 from perone.engine.network import AnyNetwork, ExportRequest, Size, SlotEstimate
 from perone.engine.scoring import flows_under_offsets
 from perone.errors import InvalidError
@@ -22,7 +23,15 @@ from perone.model.network import Network
 from perone.model.objective import Floats
 from perone.state.events import EVENT_INDEX, EVENT_PAGE
 from perone.state.parts import State, parts_of_learners
-from perone.state.records import CheckedObservation, Json, Sample, Totals
+from perone.state.records import CheckedObservation, Json, Sample, StoredNotice, Totals
+from perone.steering.breakers import late_feed
+from perone.steering.breakers.late_feed import FEED_LAPSES
+from perone.steering.breakers.screening import (
+    BELIEVED_LOADS,
+    PAST_LOADS,
+    idle_cells,
+    past_loads_part,
+)
 from perone.steering.deciding import decide_offsets, revise_decided_slots
 from perone.steering.equipment.changes import CHANGES, REVERTS, changed_pairs, reverted_pairs
 from perone.steering.equipment.edits import Edit, take_over
@@ -41,7 +50,9 @@ from perone.steering.trial.report import trial_samples
 from perone.steering.trial.sums import DAYS
 from perone.steering.trial.trial import TRIAL, TRIAL_CELLS
 
-_PARTS_TO_ANSWER = SETTINGS, SWITCH, CHANGES, REVERTS, LEFT_BEHIND, TRIAL, *guarding.LIMITING_PARTS
+_NUMBERED_PARTS = GIVEN, PAST_LOADS, EVENT_PAGE
+_LIMITING_PARTS = BELIEVED_LOADS, FEED_LAPSES, *guarding.LIMITING_PARTS
+_PARTS_TO_ANSWER = SETTINGS, SWITCH, CHANGES, REVERTS, LEFT_BEHIND, TRIAL, *_LIMITING_PARTS
 _PARTS_TO_LEARN = ESTIMATE, SILENCE, OWN_VALUES, DAYS, TRIAL_CELLS, *guarding.EVIDENCE_PARTS
 
 
@@ -51,7 +62,7 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
 
     kind = "neighbours"
     learns_from = "loads"
-    own_parts = (GIVEN, DEPARTED, EVENT_INDEX, EVENT_PAGE, *_PARTS_TO_ANSWER, *_PARTS_TO_LEARN)
+    own_parts = (*_NUMBERED_PARTS, DEPARTED, EVENT_INDEX, *_PARTS_TO_ANSWER, *_PARTS_TO_LEARN)
 
     cells: Cells
 
@@ -69,14 +80,15 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
     def corrected_model(self, state: State) -> VirtualNetwork:
         """Return the virtual network with the learned response to offsets.
 
-        Users who may not be moved, because of a lock, a foreign value or a guard, are counted in
-        their cell's core. So the learners look for another way to move traffic.
+        Users who may not be moved, because of a lock, a foreign value, an idle cell or a guard, are
+        counted in their cell's core. So the learners look for another way to move traffic.
         """
         if not (estimate := state.get(ESTIMATE)):
             return self.virtual
         cells, known = self.cells, known_settings(self.cells, state)
         held = switch_of(state).locked(cells) | changed_pairs(cells, state)
         held |= reverted_pairs(cells, state, state.totals.last_slot)
+        held |= cells.touching(idle_cells(self, state))
         held = cells.paired(held | known.foreign if known else held)
         if cells.only_for_overloads:
             held |= ~busy_cells(estimate, self.objective)[cells.source]
@@ -102,6 +114,10 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
         self, state: State, observation: CheckedObservation, served: Decision, late: bool
     ) -> tuple[State, SlotEstimate]:
         state, slot = estimate_slot(self, state, observation, late)
+        notices = slot.screening.notices
+        if not late:
+            state, pause_notices = self._watch_lateness(state, observation)
+            notices += *pause_notices, *slot.silence_notices()
         estimate, given, borders = slot.estimate, slot.given, self.virtual.borders
         demand = self.virtual.learned_demand(estimate.response, estimate.own)
         applied = observation.applied
@@ -123,12 +139,21 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
             loads=modelled_loads(borders, estimate, demand, slot.applied_db, slot.down),
             baseline_loads=estimate.own,
             flows=flows_under_offsets(borders, shown_db, demand, slot.down),
-            notices=() if late else slot.silence_notices(),
+            notices=notices,
             lasting_notices=state.totals.lasting_notices,
             offset_changes=int((given.offsets_db != given.previous_db).sum()),
             applied=applied if isinstance(applied, str) else None,
             steered=slot,
         )
+
+    def _watch_lateness(
+        self, state: State, observation: CheckedObservation
+    ) -> tuple[State, tuple[StoredNotice, ...]]:
+        """Tell the breaker for a late feed when the newest slot arrived, and return its notices."""
+        slot, now = observation.slot, observation.received_at
+        if now and (lateness := lateness_slots(self, slot, now)):
+            state = late_feed.note_arrival(self, state, now, lateness)
+        return state, late_feed.pause_notices(self, state, decisions.slot_decided_by(self, slot))
 
     def after_change(self, state: State, now: float) -> State:
         return summarise_in_totals(self, revise_decided_slots(self, state, now))
@@ -141,7 +166,8 @@ class NeighbourNetwork(AnyNetwork, CellNetwork):
         return [part.name for part in given] + [part.name for part in _PARTS_TO_ANSWER]
 
     def parts_to_learn(self, slot: int) -> list[str]:
-        return [part.name for part in (*parts_of_learners(self, slot), *_PARTS_TO_LEARN)]
+        parts = *parts_of_learners(self, slot), past_loads_part(self, slot), *_PARTS_TO_LEARN
+        return [part.name for part in parts]
 
     def association(self, state: State, slot: int, form: Format, only: Only) -> Json:
         return {"unserved": []} | offset_answers.association_fields(self, state, slot, form, only)

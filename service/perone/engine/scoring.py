@@ -28,8 +28,10 @@ def make_receipt(
     """Score a slot's modelled `loads`, its loads with no controller, and its measured loads."""
     observation = estimate.observation
     objective, slot, applied = network.objective, observation.slot, observation.applied
-    notices = [] if late else list(late_feed_notices(network, slot, observation.received_at))
-    notices += *estimate.notices, *estimate.lasting_notices
+    notices = [*estimate.notices, *estimate.lasting_notices]
+    # The notice of a pause for a late feed has the same code, and says more.
+    if not late and all(notice.code != "feed_late" for notice in notices):
+        notices[:0] = late_feed_notices(network, slot, observation.received_at)
     if unknown := observation.unknown_ids:
         examples = ", ".join(repr(id[:128]) for id in unknown[:3])
         detail = f"{len(unknown)} id(s) are not in the network and were ignored, such as {examples}"
@@ -102,23 +104,34 @@ def add_to_totals(state: State, estimate: SlotEstimate, receipt: Receipt) -> Sta
     return state.with_totals(totals)
 
 
+def note_arrival(
+    network: AnyNetwork, state: State, estimate: SlotEstimate, receipt: Receipt
+) -> State:
+    """Store that this slot is the newest to have arrived, with its notices."""
+    totals = replace(
+        state.totals,
+        last_slot=receipt.slot,
+        observed_at=estimate.observation.received_at or 0,
+        lateness_slots=lateness_slots(network, receipt.slot, estimate.observation.received_at),
+        notices=receipt.notices,
+    )
+    return state.with_totals(totals)
+
+
 def note_as_newest(
     network: AnyNetwork, state: State, estimate: SlotEstimate, receipt: Receipt
 ) -> State:
     """Store this slot's figures and its demand as those of the newest slot."""
+    state = note_arrival(network, state, estimate, receipt)
     totals = replace(
         state.totals,
         timely_slots=state.totals.timely_slots + 1,
         odd_slots=state.totals.odd_slots + 1 if estimate.is_implausible else 0,
-        observed_at=estimate.observation.received_at or 0,
-        lateness_slots=lateness_slots(network, receipt.slot, estimate.observation.received_at),
-        last_slot=receipt.slot,
         last_cost=receipt.cost,
         last_loads=receipt.loads,
         last_gaps=receipt.measured.loads - receipt.loads if receipt.measured else np.zeros(0),
         last_offset_changes=receipt.offset_changes or 0,
         last_unmeasured=receipt.unmeasured,
-        notices=receipt.notices,
         last_overloaded=len((receipt.measured or receipt).violations),
         last_applied=receipt.applied,
         last_slot_seconds=network.schedule.slot_seconds,

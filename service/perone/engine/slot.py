@@ -38,7 +38,8 @@ def observe(
 
     The guards run before the learners because the learners plan as they learn, and a plan must
     already respect a cap that this slot has caused. A *late* slot, which is older than the newest
-    one, is learned and measured, but it trips no guard and decides nothing.
+    one, is learned and measured, but it trips no guard and decides nothing. A slot whose loads are
+    *doubted* gets a receipt, and otherwise counts as lost.
     """
     # 1. Check the observation, and recall what was decided for its slot.
     if isinstance(observation, Submission):
@@ -55,6 +56,8 @@ def observe(
 
     # 2. Estimate the demand: fill in missing values, or work out each cell's own load.
     state, estimate = network.estimate(state, observation, served, late)
+    if estimate.steered and estimate.steered.screening.is_doubted:
+        return _set_aside(network, state, served, estimate, late)
 
     # 3. Guard the users: cap the relations whose offsets did harm.
     if estimate.steered and not late:
@@ -116,6 +119,23 @@ def parts_to_observe(network: AnyNetwork, totals: Totals, slot: int) -> list[str
     for each in slot, decisions.slot_decided_by(network, slot):
         names.update(network.parts_to_answer(each), network.parts_to_learn(each))
     return sorted(names)
+
+
+def _set_aside(
+    network: AnyNetwork, state: State, served: Decision, estimate: SlotEstimate, late: bool
+) -> tuple[State, LearnedSlot]:
+    """Give a doubted slot its receipt, without teaching or deciding anything.
+
+    The receipt shows the loads and counters that were sent, but the totals leave them out. Its
+    modelled loads are those that earlier slots lead one to expect.
+    """
+    assert estimate.loads is not None
+    receipt = scoring.make_receipt(network, state, estimate, estimate.loads, late)
+    state = scoring.add_to_totals(state, estimate, replace(receipt, measured=None, counters={}))
+    if not late:
+        state = scoring.note_arrival(network, state, estimate, receipt)
+    nothing = Taught(state.window(network.model, receipt.slot), {}, {}, 0, None)
+    return decisions.release(state, receipt.slot), LearnedSlot(served, estimate, nothing, receipt)
 
 
 def _learn(

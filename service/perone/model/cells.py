@@ -55,6 +55,8 @@ class Cells:
         max_step_db: how far an offset may move from one slot to the next.
         own_max_db: [relations], a limit that replaces `max_offset_db`, or NaN for no such limit.
         only_for_overloads: whether offsets may leave the baseline only to avoid an overload.
+        max_changes: how many relations may move further from their baseline in one slot, or None
+            for the default.
     """
 
     ids: tuple[str, ...]
@@ -70,6 +72,7 @@ class Cells:
     max_step_db: float = 4.0
     own_max_db: Floats | None = None
     only_for_overloads: bool = False
+    max_changes: int | None = None
 
     @cached_property
     def reach_db(self) -> Floats:

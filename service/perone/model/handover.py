@@ -37,12 +37,16 @@ class Handover(Strict):
 
     With `"when": "overload"`, an offset leaves its baseline only to avoid an overload. With
     `"always"`, which is the default, it also does so for other gains.
+
+    At most `max_changes` relations move further from their baseline in one slot. The default is
+    200, or 5% of the relations if that is more. Moves toward the baseline are never limited.
     """
 
     hysteresis_db: float = Field(default=2.0, ge=0, le=30)
     max_offset_db: float = Field(default=10.0, ge=0, le=48)
     max_step_db: float = Field(default=4.0, ge=1, le=48)
     when: Literal["always", "overload"] | None = None
+    max_changes: Annotated[int, Field(ge=1, le=MAX_RELATIONS), WHOLE] | None = None
 
 
 class _Relation(Strict):

@@ -48,6 +48,7 @@ def network_of_neighbours(document: NetworkDocument, ids: tuple[str, ...]) -> Ne
         max_step_db=handover.max_step_db,
         own_max_db=np.array([relation.max_offset_db for relation in relations], np.float64),
         only_for_overloads=handover.when == "overload",
+        max_changes=handover.max_changes,
     )
     each_cell = np.arange(len(ids))
     links = each_cell, each_cell, np.ones(len(ids)), np.zeros(len(ids))

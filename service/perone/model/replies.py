@@ -45,8 +45,8 @@ class OffsetChange(RelationOffset):
     - load: the change balances the loads.
     - guard: a limit was imposed after steering harmed users.
     - ring: the change prevents a handover loop.
-    - outage: a cell is out of service.
-    - no_feed: observations are missing.
+    - outage: a cell is out of service, or has suddenly stopped carrying load.
+    - no_feed: observations are missing, or keep arriving too late.
     - off, locked, trial, hours: the steering switch holds the relation at its baseline.
     - foreign: someone else has set a value.
 

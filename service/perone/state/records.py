@@ -134,8 +134,9 @@ class Totals:
         last_offset_changes: how many offsets changed in the newest slot.
         unknown_ids: how many unknown ids were ignored, summed over the slots.
         odd_slots: how many of the newest slots in a row had implausible demand.
-        timely_slots: how many slots were the newest one at the time when they arrived.
-        last_slot, last_cost, last_loads, last_unmeasured, notices: from the newest slot.
+        timely_slots: how many slots were the newest one when they arrived, and were believed.
+        last_slot, last_cost, last_loads, last_unmeasured, notices: from the newest slot. If its
+            loads were doubted, only `last_slot` and `notices` are its own.
         last_gaps: [access points], the newest slot's measured loads minus its modelled loads.
             The value is NaN where no load was measured.
         last_overloaded: how many cells were overloaded in the newest slot. It counts measured

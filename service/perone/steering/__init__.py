@@ -8,6 +8,7 @@ steered, so that offsets are given but not set.
 
     estimation/   each cell's load at the baseline, and how loads respond to offsets
     guards/       protecting users: finding the relations that do harm, and capping them
+    breakers/     protecting the controller from bad files, dead cells and a late feed
     limits/       the rules that every offset obeys, as one list of stages
     equipment/    what is really set in the equipment, and whose value it is
     trial/        daily sums of what was measured, and the randomised trial

@@ -11,6 +11,8 @@ from perone.learning.ensemble import Decision, learner
 from perone.model.objective import Floats
 from perone.state.parts import State
 from perone.steering import given
+from perone.steering.breakers import late_feed
+from perone.steering.breakers.screening import idle_cells
 from perone.steering.equipment.settings import known_settings
 from perone.steering.estimation.own_loads import modelled_loads
 from perone.steering.given import LEFT_BEHIND, GivenOffsets
@@ -37,9 +39,9 @@ def decide_offsets(state: State, observed: SteeredSlot, slot: int, decision: Dec
     previous_db, also_near_db = _starting_points(state, observed, slot)
     constraints = _constraints(network, state, slot, previous_db)
     unmeasured = np.isnan(observed.loads) | network.flagged(observation.unavailable or ())
-    silent = briefly_silent_cells(network, state, observation.slot) & unmeasured & ~constraints.down
-    constraints = replace(constraints, also_near_db=also_near_db, silent=silent)
-    proposed_db = propose_offsets(
+    silent = briefly_silent_cells(network, state, observation.slot) & unmeasured
+    max_shift_db = guarding.max_shifts_to_propose(network, state, observation.slot)
+    proposed_db, savings = propose_offsets(
         virtual.borders,
         estimate,
         network.objective,
@@ -47,9 +49,15 @@ def decide_offsets(state: State, observed: SteeredSlot, slot: int, decision: Dec
         demand=demand,
         spread=forecast.spread if forecast else None,
         previous_db=previous_db,
-        closed=constraints.down | unmeasured,
-        max_shift_db=guarding.max_shifts_to_propose(network, state, observation.slot),
+        closed=constraints.closed | unmeasured,
+        max_shift_db=np.where(observed.screening.emptied[cells.target], 0, max_shift_db),
         overload_only=guarding.overload_only_relations(cells, state),
+    )
+    constraints = replace(
+        constraints,
+        also_near_db=also_near_db,
+        silent=silent & ~constraints.closed,
+        savings=savings,
     )
     final = run_stages(stages.DECISION_STAGES, constraints, Draft.begin(proposed_db, Reason.LOAD))
 
@@ -113,7 +121,7 @@ def _draft_of(offsets: GivenOffsets) -> Draft:
 
 
 def _constraints(network: CellNetwork, state: State, slot: int, previous_db: Floats) -> Constraints:
-    """Return a slot's constraints, with no silent cells and no second starting point."""
+    """Return a slot's constraints, with no silent cells, savings or second starting point."""
     cells, down = network.cells, network.flagged(network.down)
     return Constraints(
         cells,
@@ -122,7 +130,10 @@ def _constraints(network: CellNetwork, state: State, slot: int, previous_db: Flo
         max_shift_db=guarding.max_shifts(cells, state),
         holds=holds_in_slot(network, state, slot),
         down=down,
+        idle=idle_cells(network, state),
         silent=np.zeros_like(down),
+        is_feed_late=late_feed.is_paused(state, slot),
+        savings=np.zeros_like(previous_db),
         known=known_settings(cells, state),
     )
 

@@ -35,8 +35,8 @@ def propose_offsets(
     closed: Flags,
     max_shift_db: Floats,
     overload_only: Flags,
-) -> Floats:
-    """Return the offsets [relations] to head for in a slot.
+) -> tuple[Floats, Floats]:
+    """Return the offsets [relations] to head for in a slot, and what each pair's move should save.
 
     The learner's shares suggest a shift of each border. A pair takes that shift only if it is
     expected to save more than the price of a write, and otherwise keeps its previous offsets.
@@ -72,14 +72,14 @@ def propose_offsets(
     # The whole move is judged, since a first step within the hysteresis saves nothing by itself.
     # A return to the baseline has no price, so that no offset outlasts its reason.
     price = np.where(wanted_db == cells.baseline_db, 0, WRITE_PRICE)
-    pays = savings(previous_db, wanted_db) >= price
+    saved = savings(previous_db, wanted_db)
     was_raised = previous_db > cells.baseline_db
     breaks_limit = (last_shift_db > max_shift_db) | was_raised & (max_shift_db == 0)
     must_change = cells.touching(closed) | cells.paired(breaks_limit)
-    wanted_db = np.where(pays | must_change, wanted_db, previous_db)
+    wanted_db = np.where((saved >= price) | must_change, wanted_db, previous_db)
     # A learner that is slow to forget a crowd must not hold an offset between quiet cells.
     needless = savings(wanted_db, cells.baseline_db) >= 0
-    return np.where(needless & ~cells.touching(~quiet), cells.baseline_db, wanted_db)
+    return np.where(needless & ~cells.touching(~quiet), cells.baseline_db, wanted_db), saved
 
 
 def busy_cells(estimate: LoadEstimate, objective: Objective) -> Flags:

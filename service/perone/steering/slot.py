@@ -10,6 +10,7 @@ from perone.model.cells import Flags
 from perone.model.objective import Floats
 from perone.state.parts import Part, State
 from perone.state.records import CheckedObservation, StoredNotice
+from perone.steering.breakers.screening import Screening, screen_loads
 from perone.steering.equipment.settings import (
     SETTINGS,
     KnownSettings,
@@ -17,6 +18,7 @@ from perone.steering.equipment.settings import (
     remember_own_values,
 )
 from perone.steering.estimation.own_loads import ESTIMATE, LoadEstimate, Residuals, update_estimate
+from perone.steering.estimation.shifts import border_shifts
 from perone.steering.given import GivenOffsets, offsets_for_slot
 from perone.steering.network import CellNetwork
 
@@ -46,7 +48,7 @@ class SteeredSlot:
     """An observed slot of a network of neighbours, for the guards, the trial and the next decision.
 
     Attributes:
-        down: [cells], those that were out of service during the slot.
+        down: [cells], those that were out of service during the slot, whether declared or idle.
         given: the offsets that the controller gave for the slot.
         applied_db: [relations], the offsets that were in force.
         basis: how the offsets in force are known. It is `applied` if the observation gave them,
@@ -55,6 +57,7 @@ class SteeredSlot:
         known_before: what was known about the equipment before this observation.
         estimate_before, estimate: the estimate of own loads before and after this observation.
         residuals: how the measured loads differed from what the model expected.
+        screening: whether the loads are believed. If not, `estimate` is made without them.
     """
 
     network: CellNetwork
@@ -67,6 +70,7 @@ class SteeredSlot:
     estimate_before: LoadEstimate | None
     estimate: LoadEstimate
     residuals: Residuals
+    screening: Screening
 
     @property
     def loads(self) -> Floats:
@@ -104,18 +108,22 @@ def estimate_slot(
     """Find the offsets that a slot had, and from them and its measured loads each cell's own load.
 
     The estimate must follow the slots in order. So if the slot is `late`, meaning that a newer one
-    has been learned, its estimate is returned but not stored.
+    has been learned, its estimate is returned but not stored. Nor is that of a doubted slot, though
+    what such a slot says about the equipment is kept, because an undo may depend on it.
     """
     cells, loads, unavailable = network.cells, observation.figures, observation.unavailable
     down = network.flagged(network.down if unavailable is None else unavailable)
     given = offsets_for_slot(network, state, observation.slot)
     known, before = known_settings(cells, state), state.get(ESTIMATE)
     applied_db, basis = _offsets_in_force(network, known, observation, given)
-    estimate, residuals = update_estimate(
-        network.virtual.borders, before or LoadEstimate.prior(cells), loads, applied_db, down
-    )
+    prior, shift_db = before or LoadEstimate.prior(cells), border_shifts(cells, applied_db)
+    state, screening = screen_loads(network, state, observation.slot, loads, shift_db, down)
+    if screening.is_doubted:
+        loads = np.full(len(loads), np.nan)
+    down = down | screening.idle
+    estimated = update_estimate(network.virtual.borders, prior, loads, applied_db, down)
     slot = SteeredSlot(
-        network, observation, down, given, applied_db, basis, known, before, estimate, residuals
+        network, observation, down, given, applied_db, basis, known, before, *estimated, screening
     )
 
     known_after = _settings_after(slot, late)
@@ -123,8 +131,8 @@ def estimate_slot(
         state = state.put(SETTINGS, known_after)
     ours = (applied_db == given.as_served) & (applied_db != cells.baseline_db)
     state = remember_own_values(state, observation.slot, ours, applied_db)
-    if not late:
-        state = _note_silence(state.put(ESTIMATE, estimate), slot)
+    if not (late or screening.is_doubted):
+        state = _note_silence(state.put(ESTIMATE, slot.estimate), slot)
     return state, slot
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from perone.model.cells import Cells, Flags
 from perone.model.objective import Floats
+from perone.steering.breakers.change_limit import limit_changes
 from perone.steering.equipment.settings import KnownSettings
 from perone.steering.estimation.shifts import border_shifts
 from perone.steering.limits import rings, rules
@@ -32,8 +33,8 @@ class Reason(IntEnum):
     LOAD = 0  # The offset follows from the loads.
     RING = 10  # It is lowered, or was in the slot before, only to prevent a handover loop.
     GUARD = 20  # A guard's cap brings the pair down.
-    NO_FEED = 30  # No observation has decided this slot.
-    OUTAGE = 40  # One of the two cells is out of service.
+    NO_FEED = 30  # No observation has decided this slot, or the feed keeps arriving too late.
+    OUTAGE = 40  # One of the two cells is out of service, or is idle.
     HOURS = 50  # The slot is outside the hours in which the operator allows steering.
     TRIAL = 60  # The slot is on one of a trial's unsteered days.
     REVERTED = 63  # Someone has put the pair back to its baseline in the last 24 hours.
@@ -74,7 +75,10 @@ class Constraints:
         max_shift_db: [relations], how far the guards let each border shift.
         holds: the relations that must be at their baseline, by reason.
         down: [cells], those that are out of service.
+        idle: [cells], those that seem to be out of service, because they suddenly carry nothing.
         silent: [cells], those that are in service, but have briefly stopped reporting a load.
+        is_feed_late: whether steering is paused, because the feed keeps arriving too late.
+        savings: [relations], the cost that each pair's proposed move is expected to save.
         known: what is known about the equipment's settings, if anything.
     """
 
@@ -84,8 +88,16 @@ class Constraints:
     max_shift_db: Floats
     holds: Mapping[Reason, Flags]
     down: Flags
+    idle: Flags
     silent: Flags
+    is_feed_late: bool
+    savings: Floats
     known: KnownSettings | None
+
+    @property
+    def closed(self) -> Flags:
+        """The cells whose offsets go back to the baseline, because they are down or idle."""
+        return self.down | self.idle
 
 
 Stage = Callable[[Constraints, Draft], Draft]
@@ -121,9 +133,16 @@ def spare_silent_cells(slot: Constraints, draft: Draft) -> Draft:
     return draft.with_offsets(offsets_db)
 
 
+def pause_for_late_feed(slot: Constraints, draft: Draft) -> Draft:
+    """Head for the baseline while the feed keeps arriving too late. The steps are limited next."""
+    if not slot.is_feed_late:
+        return draft
+    return Draft.begin(slot.cells.baseline_db, Reason.NO_FEED)
+
+
 def limit_step_range_and_pair_sum(slot: Constraints, draft: Draft) -> Draft:
     """Apply `rules.keep_rules`, with a step from the slot before."""
-    offsets_db = rules.keep_rules(slot.cells, draft.offsets_db, slot.previous_db, slot.down)
+    offsets_db = rules.keep_rules(slot.cells, draft.offsets_db, slot.previous_db, slot.closed)
     return draft.with_offsets(offsets_db)
 
 
@@ -142,9 +161,12 @@ def hold_at_baseline(slot: Constraints, draft: Draft) -> Draft:
 
 
 def drop_toward_outages(slot: Constraints, draft: Draft) -> Draft:
-    """Leave no offset above the baseline toward a cell that is out of service."""
-    offsets_db = rules.drop_toward_outages(slot.cells, draft.offsets_db, slot.down)
-    return draft.with_offsets(offsets_db).with_reason(Reason.OUTAGE, slot.cells.touching(slot.down))
+    """Leave no offset above the baseline toward a cell that is out of service.
+
+    An idle cell is only presumed to be out, so offsets toward it keep to the limit on a step.
+    """
+    draft = draft.with_offsets(rules.drop_toward_outages(slot.cells, draft.offsets_db, slot.down))
+    return draft.with_reason(Reason.OUTAGE, slot.cells.touching(slot.closed))
 
 
 def prevent_rings(slot: Constraints, draft: Draft) -> Draft:
@@ -154,6 +176,18 @@ def prevent_rings(slot: Constraints, draft: Draft) -> Draft:
     """
     fixed = np.logical_or.reduce([slot.silent[slot.cells.source], *slot.holds.values()])
     return _without_rings(slot, draft, slot.previous_db, fixed)
+
+
+def limit_number_of_changes(slot: Constraints, draft: Draft) -> Draft:
+    """Let at most `handover.max_changes` relations move further from their baseline.
+
+    If a fall against a ring does not fit within the limit, the raised offset gives way instead.
+    """
+    offsets_db = limit_changes(slot.cells, draft.offsets_db, slot.previous_db, slot.savings)
+    if offsets_db is None:
+        return draft
+    none_lowered = np.ones(len(offsets_db), np.bool_)
+    return _without_rings(slot, draft.with_offsets(offsets_db), slot.previous_db, none_lowered)
 
 
 def fit_edited_limits(slot: Constraints, draft: Draft) -> Draft:
@@ -175,11 +209,13 @@ DECISION_STAGES: tuple[Stage, ...] = (
     record_caps,
     stay_near_both_starting_points,
     spare_silent_cells,
+    pause_for_late_feed,
     limit_step_range_and_pair_sum,
     limit_list_length,
     hold_at_baseline,
     drop_toward_outages,
     prevent_rings,
+    limit_number_of_changes,
 )
 """The stages that turn a proposal into a slot's offsets."""
 

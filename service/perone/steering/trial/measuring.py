@@ -7,6 +7,7 @@ import numpy as np
 from perone.model.objective import Floats
 from perone.state import events
 from perone.state.parts import State
+from perone.steering.breakers import late_feed
 from perone.steering.guards.inert import slot_evidence
 from perone.steering.slot import SteeredSlot
 from perone.steering.switch import SWITCH, pause_reason, switch_of
@@ -22,8 +23,10 @@ def measure_slot(state: State, slot: SteeredSlot) -> State:
     by_cell, offsets = slot_sums(network.objective, slot.loads, counters), _offset_counts(slot)
     # A slot in which the controller was free to act counts as steered, even if it wanted no change.
     wanted, were_set = offsets[:2]
-    is_paused = observation.applied == "strongest" or pause_reason(network, state, observation.slot)
-    is_steered = bool(were_set or not (wanted or is_paused))
+    pause = pause_reason(network, state, observation.slot)
+    is_paused = pause or late_feed.is_paused(state, observation.slot)
+    is_watching = observation.applied == "strongest"
+    is_steered = bool(were_set or not (wanted or is_paused or is_watching))
     days, day = state.get(DAYS) or DailySums(), day_at(network.schedule, observation.slot)
     state = state.put(DAYS, days.with_slot(day, is_steered, by_cell.sum(axis=0)))
     if switch_of(state).mode != "trial":
