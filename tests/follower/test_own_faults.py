@@ -7,9 +7,9 @@ import pytest
 from perone.follower.journal import OffsetReport
 from perone.follower.undo import UndoStatus
 from tests.cells import line
-from tests.follower.rig import CALM, SLOT, Rig
+from tests.follower.rig import CALM, FULL, SLOT, Rig
 
-AB, BA = ("a", "b"), ("b", "a")
+AB = "a", "b"
 DAY = 86_400
 
 
@@ -103,7 +103,7 @@ def test_an_export_from_before_the_last_write_does_not_confirm_an_undo(rig):
     rig.export()  # It shows the baseline.
     rig.read_back = False
     rig.play(2).read_back = True
-    assert rig.undo() == UndoStatus.NEEDS_A_PERSON
+    assert (rig.undo(), rig.undo()) == (UndoStatus.NEEDS_A_PERSON,) * 2
     rig.equipment.apply()
     assert rig.away == {}
 
@@ -124,13 +124,14 @@ def test_on_a_full_disk_the_follower_writes_the_baseline_and_steers_again_later(
     assert steering.play(3).away[AB] > 0
 
 
-def test_nothing_is_raised_that_the_journal_cannot_record(rig):
-    rig.start().play(1).round()
-    rig.journal_file.with_name(".perone-unfinished").mkdir()  # The inbox can still be written.
-    top = rig.away[AB]
-    rig.play(3)
-    assert max(value for table in rig.tables for _, value, _ in table) == top
-    assert rig.away == {}
+def test_nothing_is_raised_if_the_journal_fails_just_before_the_write(rig):
+    def fail_after_the_plan(request):
+        if "association" in request.url.path:  # The table's expected loads are fetched last.
+            rig.journal_file.with_name(".perone-unfinished").mkdir(exist_ok=True)
+
+    rig.start().before_request = fail_after_the_plan
+    assert rig.play(2).tables == []
+    assert "the journal cannot be saved" in " ".join(rig.said)
 
 
 @pytest.mark.parametrize("is_connected", [True, False])
@@ -145,7 +146,8 @@ def test_a_clock_that_is_a_day_ahead_for_one_round_stops_nothing(rig, is_connect
     rig.now = time.time() // SLOT * SLOT - 7 * SLOT  # The service judges reports by the real time.
     rig.start().play(3)
     rig.clock_lead, rig.is_connected = DAY, is_connected
-    rig.round()
+    stepped_back = bool(rig.round())
+    assert stepped_back != is_connected  # Only the service can show that the clock is wrong.
     rig.clock_lead, rig.is_connected = 0, True
     rig.equipment.apply()
     assert rig.play(3).away[AB] > 0
@@ -162,6 +164,16 @@ def test_a_report_that_the_service_refuses_is_set_aside_and_blocks_nothing(steer
     assert steering.play(5, CALM).away == {}
     assert "is set aside" in " ".join(steering.said)
     assert steering.admin.status(steering.id).slots == 8
+
+
+def test_a_round_with_an_error_raises_nothing_and_the_next_one_does(rig):
+    top = rig.start().play(1).away[AB]
+    rig.now = rig.slot + SLOT + 30
+    rig.report(FULL)
+    refused = OffsetReport(rig.now, "written", (("a", "b", 7),))
+    rig.follower.writer.journal.progress.unsent.append(refused)
+    assert rig.round() == []
+    assert {pair: value for pair, value, _ in rig.round()[0]}[AB] > top
 
 
 def test_a_stop_that_comes_while_a_round_is_under_way_raises_nothing(rig):
