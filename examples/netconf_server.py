@@ -108,7 +108,8 @@ class _SshHandler(paramiko.ServerInterface):
 class NetconfServer(SshServer):
     """A `netconfd` process whose datastore starts with these `offsets`, by (from, to).
 
-    A cell is named by its node and its id, such as `Hill-1`.
+    A cell is named by its node and its id, such as `Hill-1`. With `has_startup`, the server also
+    has a startup datastore, which `save` writes and `restart` loads.
 
     Attributes:
         on_request: a hook for faults. It takes the bytes that a client sends, and returns the bytes
@@ -116,7 +117,7 @@ class NetconfServer(SshServer):
             the sessions that `connect` opens.
     """
 
-    def __init__(self, login, offsets, datastore="candidate"):
+    def __init__(self, login, offsets, datastore="candidate", *, has_startup=False):
         if not NETCONFD.exists():
             raise SystemExit("this needs netconfd: on Debian or Ubuntu, `apt-get install netconfd`")
         super().__init__(login)
@@ -125,15 +126,26 @@ class NetconfServer(SshServer):
         self._folder = tempfile.TemporaryDirectory(prefix="netconfd-")
         self._path = Path(self._folder.name, "socket")
         self._variables = {"HOME": self._folder.name, "USER": USER}
+        # Without a file of its own, netconfd would save its configuration in the user's home.
+        self._saved, self._has_startup = Path(self._folder.name, "startup.xml"), has_startup
+        self._saved.write_text('<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0"/>')
+        self._start_netconfd()
+        self.set(offsets)
+        if has_startup:
+            self.save()
+
+    def _start_netconfd(self):
         flags = {
             "modpath": f"{YANG}:/usr/share/yuma/modules",
-            "target": datastore,
+            "target": self.datastore,
+            "startup": self._saved,
+            "with-startup": str(self._has_startup).lower(),
             "superuser": USER,
             "port": self.port,
             "ncxserver-sockname": self._path,
         }
         words = [f"--{flag}={value}" for flag, value in flags.items()]
-        words += ["--no-startup", *(f"--module={module}" for module in _MODULES.values())]
+        words += [f"--module={module}" for module in _MODULES.values()]
         self._process = subprocess.Popen(
             [NETCONFD, *words],
             cwd=self._folder.name,
@@ -145,13 +157,23 @@ class NetconfServer(SshServer):
                 raise SystemExit("netconfd did not start")
             time.sleep(0.02)
         self._own = self.connect()
-        self.set(offsets)
 
     def __exit__(self, *_):
         super().__exit__()
         self._process.kill()
         self._process.wait()
         self._folder.cleanup()
+
+    def save(self):
+        """Copy the running datastore to the startup one, as a colleague or a nightly job would."""
+        self._own.copy_config("running", "startup")
+
+    def restart(self):
+        """Drop all sessions, and start `netconfd` again with the configuration that was saved."""
+        self._process.kill()
+        self._process.wait()
+        self._path.unlink()
+        self._start_netconfd()
 
     def connect(self):
         """Open and return a separate session, such as a colleague would have."""
