@@ -4,6 +4,7 @@ A follower remembers its equipment flags, on its own machine and in the service.
 `perone undo ID` is enough.
 """
 
+import re
 import shlex
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -19,6 +20,7 @@ from perone.errors import PeroneError
 from perone.tables.vocabulary import DecimalMark, Dialect
 
 if TYPE_CHECKING:
+    from perone.client import Client
     from perone.follower.running import EquipmentOptions
 
 FlagValues = dict[str, list[str]]
@@ -81,12 +83,24 @@ def with_absolute_paths(flags: FlagValues) -> FlagValues:
     return {name: [absolute(name, value) for value in values] for name, values in flags.items()}
 
 
+def without_login(url: str) -> str:
+    """Return the URL as it may be shown or stored: with no user, password or final slash."""
+    return re.sub(r"(?<=://).*@", "", url).rstrip("/")
+
+
+def command_line(command: str, id: str, url: str, *arguments: str) -> str:
+    """Return a `perone` command for this network and service, to be pasted into a shell."""
+    start = "perone", *command.split()
+    rest = *(() if url == LOCAL_URL else ("--url", without_login(url))), *arguments
+    return shlex.join([*start, *rest, "--", id] if id.startswith("-") else [*start, id, *rest])
+
+
 def undo_command(id: str, url: str, flags: FlagValues) -> str:
     """Return a `perone undo` command that can be pasted into a shell on the follower's machine."""
-    words = ["perone", "undo", *([] if url == LOCAL_URL else ["--url", url])]
+    words: list[str] = []
     for name, values in flags.items():
         words += [word for value in values for word in (f"--{name}", value)] or [f"--{name}"]
-    return shlex.join([*words, "--", id] if id.startswith("-") else [*words[:2], id, *words[2:]])
+    return command_line("undo", id, url, *words)
 
 
 def path_in(flags: FlagValues, name: str) -> Path | None:
@@ -178,60 +192,87 @@ def run_undo(
     url: str | None,
     token: str | None,
     flags: FlagValues,
-    **choices: bool,
+    *,
+    force: bool = False,
+    dry_run: bool = False,
 ) -> int:
-    """Undo a network's steering, and return the exit status. `undo_steering` has the `choices`."""
+    """Undo a network's steering, and return the exit status.
+
+    Raises:
+        PeroneError: the equipment cannot be reached from here. The service has been switched off
+            all the same if it answers, so that a running follower writes the baseline.
+    """
+    from perone.client import ServiceError
     from perone.follower import running, state_folder
     from perone.follower.service_link import ServiceLink, follower_name
-    from perone.follower.undo import undo_steering
+    from perone.follower.undo import switch_service_off, undo_steering
     from perone.planning.documents import read_document
 
-    target = path_in(flags, "steer") or path_in(flags, "netconf")
+    tell, name, target = running.never_failing(notify), follower_name(), _target_in(flags)
     root = path_in(flags, "state") or state_folder.default_state_root(target or Path("undo"))
     id = id or (network_file.stem if network_file else state_folder.only_network_in(root))
-    if not target:
-        url, flags = _with_followers_flags(id, root, url, token, flags)
-        root = path_in(flags, "state") or root
+    remembered = _remembered_flags(id, root, url, target)
+    url = url or remembered.get("url", [LOCAL_URL])[0]
     document = network = None
     try:
         if network_file:
             document, network = read_document(network_file, lambda _: None)
     except (PeroneError, OSError) as error:
-        notify(f"{error}; the undo goes on without that document")
-    state, name = state_folder.StateFolder(root, id), follower_name()
-    equipment, log = equipment_options(flags, is_single_run=True), partial(print, flush=True)
+        tell(f"{error}; the undo goes on without that document")
     with ExitStack() as stack:
-        client = stack.enter_context(connect(url or LOCAL_URL, token, timeout_seconds=10))
-        link = ServiceLink(client, id, name, state.path)
-        opener = partial(running.open_writer, stack, name, state, network, equipment, log, notify)
+        client = stack.enter_context(connect(url, token, timeout_seconds=10))
+        try:
+            if not target:
+                flags = _followers_flags(client, id, remembered) | flags
+                tell(f"running {undo_command(id, url, flags)}")
+            equipment = equipment_options(flags, is_single_run=True)
+        except (PeroneError, OSError):
+            if not dry_run:
+                with suppress(ServiceError):
+                    switch_service_off(ServiceLink(client, id, name, root), tell)
+            raise
+        state = state_folder.StateFolder(path_in(remembered | flags, "state") or root, id)
+        link, log = ServiceLink(client, id, name, state.path), partial(print, flush=True)
+        opener = partial(running.open_writer, stack, name, state, network, equipment, log, tell)
         return undo_steering(
-            link, state, opener, document, running.never_failing(notify), **choices
+            link, state, opener, document, tell, equipment.tables, force=force, dry_run=dry_run
         )
 
 
-def _with_followers_flags(
-    id: str, root: Path, url: str | None, token: str | None, given: FlagValues
-) -> tuple[str, FlagValues]:
-    """Return the URL and the flags that the network's follower used, overridden by those `given`.
+def _target_in(flags: FlagValues) -> Path | None:
+    """Return the path of `--steer` or of `--netconf`, or None if neither flag was given."""
+    return path_in(flags, "steer") or path_in(flags, "netconf")
 
-    They come from the service if it answers, and otherwise from what the follower left on this
-    machine. A follower of another service than the one at `url` is not the one that is meant.
+
+def _remembered_flags(id: str, root: Path, url: str | None, target: Path | None) -> FlagValues:
+    """Return the flags, with `url` among them, that the network's follower left on this machine.
+
+    Networks of different services may have the same id. So if a `url` or a `target` is given, a
+    follower that had another one is not the one that is meant.
     """
-    from perone.client import ServiceError
     from perone.follower.state_folder import StateFolder, user_state_root
 
-    left = (StateFolder(folder, id).undo_flags() for folder in (root, user_state_root()))
-    flags = next((each for each in left if each and url in (None, *each.get("url", ()))), {})
-    url = url or flags.get("url", [LOCAL_URL])[0]
-    with suppress(ServiceError), connect(url, token, timeout_seconds=10) as client:
+    for folder in root, user_state_root():
+        flags = StateFolder(folder, id).undo_flags()
+        if (
+            (its_target := _target_in(flags))
+            and (not url or flags.get("url") == [without_login(url)])
+            and (not target or its_target.resolve() == target.resolve())
+        ):
+            return flags
+    return {}
+
+
+def _followers_flags(client: "Client", id: str, remembered: FlagValues) -> FlagValues:
+    """Return the equipment flags of the network's follower, from the service if it has them."""
+    from perone.client import ServiceError
+
+    flags = {name: values for name, values in remembered.items() if name != "url"}
+    with suppress(ServiceError):
         follower = client.follower(id)
         flags = follower.undo_flags or flags
-        if (
-            nodes := path_in(flags, "netconf") or path_in(flags, "steer")
-        ) and not nodes.parent.exists():
-            raise PeroneError(f"this machine has no {nodes}; undo where {follower.name!r} ran")
-    flags.pop("url", None)
+        if (target := _target_in(flags)) and not target.parent.exists():
+            raise PeroneError(f"this machine has no {target}; undo where {follower.name!r} ran")
     if not flags:
         raise PeroneError(f"no follower is known to have steered {id!r}; pass --steer or --netconf")
-    notify(f"running {undo_command(id, url, flags | given)}")
-    return url, flags | given
+    return flags

@@ -81,7 +81,9 @@ def follow(
     _check_folders(None if restore else folder, steer, read_back)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Exit cleanly, as on Ctrl-C.
     if restore:
-        status = equipment.run_undo(id, network_file, url, token, flags)
+        status = equipment.run_undo(
+            id, network_file, None if url == LOCAL_URL else url, token, flags
+        )
         raise Exit(status if status == UndoStatus.FAILED else 0)
 
     reach = equipment.equipment_options(flags, is_single_run=once)
@@ -104,8 +106,7 @@ def follow(
         client = stack.enter_context(connect(url, token, retry_seconds=15 if once else 0))
         writer = running.open_writer(stack, name, state_folder, network, reach, log, notify)
         for each in (state_folder, StateFolder(user_state_root(), id)) if undo_flags else ():
-            # A URL with an @ may hold a password, which must not be written to a file.
-            each.remember_undo_flags((undo_flags or {}) | ({} if "@" in url else {"url": [url]}))
+            each.remember_undo_flags((undo_flags or {}) | {"url": [equipment.without_login(url)]})
         inbox = Inbox(
             folder,
             network,
@@ -136,9 +137,7 @@ def follow(
                 running.run_until_stopped(follower, monitor, poll_seconds)
         finally:
             if still_set := int(writer.journal.needs_undo.sum()):
-                command = equipment.undo_command(
-                    id, LOCAL_URL if "@" in url else url, undo_flags or {}
-                )
+                command = equipment.undo_command(id, url, undo_flags or {})
                 notify(
                     f"{still_set:,} offset(s) stay as they are set. To take them back: {command}"
                 )

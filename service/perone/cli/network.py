@@ -15,6 +15,7 @@ from typer import Argument, Option, Typer
 
 from perone.cli.build import build
 from perone.cli.connection import LOCAL_URL, Token, Url, connect
+from perone.cli.equipment import command_line
 from perone.cli.inputs import AsJson, check_output_path
 from perone.cli.status import show_days, show_equipment, show_newest_slot, show_totals, show_trial
 from perone.cli.terminal import notify, print_paragraph
@@ -229,11 +230,11 @@ def restore(
         if off:  # A service of an earlier release ignores the request's `off`.
             client.set_steering(id, "off", by=_current_user())
         if client.steering(id).mode == "off":
-            notify("steering is off; `perone network start` switches it on")
+            notify(f"steering is off; `{command_line('network start', id, url)}` switches it on")
         else:
             notify(
                 "steering is on, so a follower resumes steering in its next round. To prevent that,"
-                " run `perone network stop` now, or restore with --off"
+                f" run `{command_line('network stop', id, url)}` now, or restore with --off"
             )
 
 

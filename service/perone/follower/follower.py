@@ -239,6 +239,7 @@ class Follower:
             writer.notify(f"network {link.id!r} was edited; following its new document")
         if problem := self._use_document(document, is_vetted=True):
             writer.notify(f"{problem}; such relations are not steered")
+        self.state.remember_document(document)
         writer.save()
         return True
 

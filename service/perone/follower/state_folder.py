@@ -23,6 +23,8 @@ from perone.files import atomic_write, try_lock
 from perone.follower.changes import RelationKey
 from perone.follower.journal import FollowerProgress, Journal, JournalCells
 from perone.model.cells import Cells
+from perone.model.document import NetworkDocument
+from perone.model.fields import parse
 from perone.steering.equipment.history import SettingHistory
 from perone.steering.equipment.settings import KNOWN_COLUMNS
 from perone.tables.names import spreadsheet_text
@@ -31,6 +33,7 @@ FORMAT = 2
 FORMAT_1_FILE = ".perone-written.json"
 _JOURNAL_FILE = "journal.json"
 _UNDO_FLAGS_FILE = "undo-flags.json"
+_DOCUMENT_FILE = "document.json"
 # The arrays of `Journal` that are stored beside those of `Journal.known`, under their own names.
 _JOURNAL_COLUMNS = "written_db", "doubt_db", "start_db", "crosses_carriers"
 
@@ -132,6 +135,21 @@ class StateFolder:
             text = (self.path / _UNDO_FLAGS_FILE).read_bytes()
             return TypeAdapter(dict[str, list[str]]).validate_json(text)
         return {}
+
+    def remember_document(self, document: NetworkDocument) -> None:
+        """Keep a copy of the service's document, if the disk allows.
+
+        An undo without the service needs it, because the journal has neither the locks nor the
+        relations that were never set.
+        """
+        with suppress(OSError), atomic_write(self.path / _DOCUMENT_FILE, sole_writer=True) as file:
+            file.write(document.filled_json())
+
+    def document(self) -> NetworkDocument | None:
+        """Return what `remember_document` has kept, or None if that cannot be read."""
+        with suppress(OSError, PeroneError):
+            return parse(NetworkDocument, (self.path / _DOCUMENT_FILE).read_bytes())
+        return None
 
     def set_journal_aside(self) -> Path:
         """Rename a damaged journal, so that it is kept for inspection, and return its new path."""

@@ -7,14 +7,17 @@ follower is running.
 
 import shlex
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from enum import IntEnum
+from pathlib import Path
 
 import numpy as np
 
 from perone.client import ServiceError
 from perone.errors import PeroneError
+from perone.follower import timing
 from perone.follower.changes import EquipmentReading, RelationKey
 from perone.follower.journal import relation_addresses
 from perone.follower.plan import SlotGoal, plan_writes
@@ -24,6 +27,7 @@ from perone.follower.writer import MAX_ATTEMPTS, OffsetWriter, Permit
 from perone.model.build import build_network
 from perone.model.cells import Cells, Flags
 from perone.model.document import NetworkDocument
+from perone.model.network import Network
 from perone.steering.equipment.changes import relation_mask
 from perone.tables.text import Notify
 
@@ -39,12 +43,30 @@ class UndoStatus(IntEnum):
     NEEDS_A_PERSON = 3  # All that can be done from here is done, and a person must finish.
 
 
+@dataclass(frozen=True)
+class _Findings:
+    """What an undo has found out, apart from what it has put into the writer's journal.
+
+    Attributes:
+        has_service: whether the service has the network.
+        has_document: whether any document was found. The journal alone does not say what is locked.
+        locked: a mask of the journal's relations that are known to be locked.
+        forced: a mask of those that get the baseline even if someone else has set them.
+    """
+
+    has_service: bool
+    has_document: bool
+    locked: Flags
+    forced: Flags
+
+
 def undo_steering(
     link: ServiceLink,
     state: StateFolder,
     open_writer: Callable[..., OffsetWriter],
     document: NetworkDocument | None,
     notify: Notify,
+    tables: Path | None = None,
     *,
     force: bool = False,
     dry_run: bool = False,
@@ -55,25 +77,38 @@ def undo_steering(
         open_writer: returns a writer. With `lock=True` it takes the state folder's lock first, and
             with `lock=False` its writer saves nothing.
         document: the file of `--network`, which gives the baseline if nothing else does.
+        tables: the folder of `--steer`, whose files date our last write even with no journal.
         force: also write the baseline over other people's values, unless they are locked.
         dry_run: only show what would be written.
     """
     is_off = _is_switched_off(link, state) if dry_run else _switch_off(link, state, notify)
     writer = open_writer(lock=False) if dry_run else _writer_after_follower(state, open_writer)
-    has_service = _find_baseline(link, writer, document, notify)
-    read, reading = write_baseline(writer, force=force, dry_run=dry_run)
-    if has_service and not dry_run:
+    documents = {"the document": document, "the follower's document": state.document()}
+    findings = _find_baseline(link, writer, documents, force=force, dry_run=dry_run)
+    progress = writer.journal.progress
+    progress.written_at = max(progress.written_at, _time_of_newest_table(tables))
+    read, reading = write_baseline(writer, forced=findings.forced, dry_run=dry_run)
+    if findings.has_service and not dry_run:
         with suppress(ServiceError):
             link.send_unsent_reports(writer)
             if is_off:
                 link.hand_over_stop(state)
-    status = _report_what_remains(writer, read, reading, notify, dry_run)
-    if not is_off:
+            link.report_changes(writer.journal, link.client.settings(link.id, record=True))
+    status = _report_what_remains(writer, findings, read, reading, dry_run)
+    if dry_run:
+        notify(f"this dry run has changed nothing, and steering is {'off' if is_off else 'on'}")
+    elif not is_off:
         notify(
             f"steering is not switched off yet: run `perone network stop {shlex.quote(link.id)}`"
         )
-        return status or UndoStatus.NEEDS_A_PERSON
-    return status
+    return status if is_off else status or UndoStatus.NEEDS_A_PERSON
+
+
+def switch_service_off(link: ServiceLink, notify: Notify) -> None:
+    """Switch steering off in the service, or raise a `ServiceError`."""
+    if link.client.steering(link.id).mode != "off":
+        link.client.set_steering(link.id, "off", by=link.name)
+    notify(f"{link.id} is switched off; `perone network start` steers again")
 
 
 def _is_switched_off(link: ServiceLink, state: StateFolder) -> bool:
@@ -88,8 +123,7 @@ def _switch_off(link: ServiceLink, state: StateFolder, notify: Notify) -> bool:
     with suppress(OSError):
         state.mark_stopped(time.time())
     try:
-        if link.client.steering(link.id).mode != "off":
-            link.client.set_steering(link.id, "off", by=link.name)
+        switch_service_off(link, notify)
     except ServiceError as error:
         if state.stopped_at is None:
             notify(
@@ -100,8 +134,6 @@ def _switch_off(link: ServiceLink, state: StateFolder, notify: Notify) -> bool:
             f"steering could not be switched off in the service ({error}), so the follower with"
             f" the state in {state.path.parent} stays off by itself until `perone network start`"
         )
-    else:
-        notify(f"{link.id} is switched off; `perone network start` steers again")
     return True
 
 
@@ -124,35 +156,51 @@ def _writer_after_follower(
 
 
 def _find_baseline(
-    link: ServiceLink, writer: OffsetWriter, document: NetworkDocument | None, notify: Notify
-) -> bool:
-    """Give the writer the baseline and our values: from the service, the journal or the document.
+    link: ServiceLink,
+    writer: OffsetWriter,
+    documents: Mapping[str, NetworkDocument | None],
+    *,
+    force: bool,
+    dry_run: bool,
+) -> _Findings:
+    """Give the writer the baseline and our values: from the service, the journal or a document.
 
-    Returns whether the service had the network.
+    Args:
+        documents: the documents to use without the service, by their name in messages. The last
+            one is trusted most, but a lock in any of them counts.
     """
-    journal = writer.journal
-    sources: dict[str, Cells] = {"the journal": journal.cells}
-    if document and (network := build_network(document, stored=True)).cells:
-        sources["the document"] = network.cells
-        writer.use_network(network, relation_addresses(document), is_vetted=False)
+    journal, notify, found = writer.journal, writer.notify, dict[str, Cells]()
+    for name, document in documents.items():
+        if document and (network := build_network(document, stored=True)).cells:
+            found[name], writer.journal = network.cells, journal
+            writer.use_network(network, relation_addresses(document), is_vetted=False)
     has_service = False
     try:
         stored, settings = link.client.network(link.id), link.client.settings(link.id)
         if (network := build_network(stored, stored=True)).cells:
-            sources["the service"], has_service = network.cells, True
-            # Go back to the journal as it was loaded, since the file's relations may be outdated.
+            found["the service"], has_service = network.cells, True
+            # Go back to the journal as it was loaded, since a file's relations may be outdated.
             writer.journal = journal
             writer.use_network(network, relation_addresses(stored), is_vetted=settings.reported)
+            _find_present_slot(link, writer, network)
             link.refresh_journal(writer, None)
+            # Until the service has judged the reads that wait here, the journal's verdict on them
+            # stands, and an outdated journal has taken our own values for someone else's.
+            if settings.reported and writer.journal.progress.unsent and not dry_run:
+                link.send_unsent_reports(writer)
+                link.refresh_journal(writer, None)
     except ServiceError as error:
-        notify(f"the service cannot tell what was set ({error}), so the journal is used")
+        notify(
+            f"the service cannot tell what was set ({error}), so only the values in the journal"
+            " count as ours"
+        )
     cells, progress = writer.journal.cells, writer.journal.progress
     if not len(cells.source):
         raise PeroneError(
             f"the baseline of {link.id!r} is not known: pass --url for a service that has the"
             " network, --state for its follower's journal, or --network for its document"
         )
-    for name, other in sources.items():
+    for name, other in {"the journal": journal.cells, **found}.items():
         other_db = cells.carried(other, other.baseline_db, cells.baseline_db)
         if (differs := other_db != cells.baseline_db).any():
             notify(
@@ -162,16 +210,41 @@ def _find_baseline(
     progress.is_live |= not progress.slot  # With no sign of a replay, go by the clock.
     if writer.target and (problem := writer.target.check(writer.journal)):
         notify(problem)
-    return has_service
+    locking = [found["the service"]] if has_service else [*found.values()]
+    locked = np.zeros(len(cells.source), np.bool_)
+    for other in locking:
+        locked |= cells.carried(other, other.locked, False)
+    return _Findings(has_service, bool(found), locked, ~locked & (force and bool(found)))
+
+
+def _find_present_slot(link: ServiceLink, writer: OffsetWriter, network: Network) -> None:
+    """If the journal does not say whether the feed is a replay, go by the service's newest slot."""
+    progress = writer.journal.progress
+    if not (progress.is_live or progress.slot) and (last := link.client.status(link.id).last_slot):
+        progress.slot = timing.present_slot(
+            progress, network, int(last.timestamp()), writer.clock()
+        )
+
+
+def _time_of_newest_table(tables: Path | None) -> float:
+    """Return when the newest file of offsets in the folder was written, or 0 if there is none."""
+    times = [0.0]
+    for path in tables.glob("offsets-*") if tables else ():
+        with suppress(OSError):  # The operator's tool may take a file away at any time.
+            times.append(path.stat().st_mtime)
+    return max(times)
 
 
 def write_baseline(
-    writer: OffsetWriter, *, force: bool = False, dry_run: bool = False
+    writer: OffsetWriter, *, forced: Flags | bool = False, dry_run: bool = False
 ) -> tuple[Flags, EquipmentReading]:
     """Read the equipment, and write the baseline wherever it has one of our values, or may have.
 
     A relation that no read covers is written if we have ever written it, because a table may have
     been lost. Nodes are read again afterwards.
+
+    Args:
+        forced: a mask of the relations that also get the baseline if someone else has set them.
 
     Returns:
         A mask of the relations that were read after their last write, and the nodes' last reading.
@@ -186,12 +259,11 @@ def write_baseline(
             read = relation_mask(writer.journal.cells, reading.offsets_db)
         journal = writer.journal
         cells, known = journal.cells, journal.known
-        is_unlocked = ~(cells.locked & cells.in_document)
         # A node is never written blind, so what cannot be read there is not written either.
         unread = ~read & (not is_direct)
         masks = {
-            "rewrite": unread & (~np.isnan(journal.written_db) | force & is_unlocked),
-            "overwrite": known.foreign & is_unlocked & force,
+            "rewrite": unread & (~np.isnan(journal.written_db) | forced),
+            "overwrite": known.foreign & forced,
         }
         goal = SlotGoal.baseline(journal, slot, "restore", at_once=True)
         writes = plan_writes(journal, goal, heed_failures=False, **masks)
@@ -214,9 +286,12 @@ def write_baseline(
 def _read_exports(writer: OffsetWriter, slot: int) -> Flags:
     """Take in the exports that are newer than our last write, and return what they cover."""
     journal, covered = writer.journal, set[RelationKey]()
-    if writer.exports:
+    progress, last_reported = journal.progress, journal.known.written_at.max(initial=0)
+    # The service has a replay's writes in the replay's time, which says nothing about an export.
+    is_dated = progress.is_live or progress.written_at or not last_reported
+    if writer.exports and is_dated:
         writer.exports.wait_for_growing_files(writer.clock())
-        last_write = max(journal.progress.written_at, journal.known.written_at.max(initial=0))
+        last_write = max(progress.written_at, last_reported)
         for export in writer.exports.read_newest(writer.clock(), last_write, journal):
             writer.take_export(export, slot)
             covered.update(export.reading.offsets_db)
@@ -231,12 +306,11 @@ def _read_nodes(writer: OffsetWriter, slot: int) -> EquipmentReading:
 
 
 def _report_what_remains(
-    writer: OffsetWriter, read: Flags, reading: EquipmentReading, notify: Notify, dry_run: bool
+    writer: OffsetWriter, findings: _Findings, read: Flags, reading: EquipmentReading, dry_run: bool
 ) -> UndoStatus:
     """List every relation that is not shown to be at its baseline, with the reason."""
-    journal, statuses = writer.journal, {UndoStatus.DONE}
-    cells, known = journal.cells, journal.known
-    is_locked = cells.locked & cells.in_document
+    journal, notify, statuses = writer.journal, writer.notify, {UndoStatus.DONE}
+    cells, known, is_locked = journal.cells, journal.known, findings.locked
 
     def report(relations: Flags, values_db: np.ndarray, status: UndoStatus, text: str) -> None:
         if relations.any():
@@ -246,30 +320,43 @@ def _report_what_remains(
             name = "{!r} to {!r}".format(*cells.relations[r])
             notify(f"  {name} at {values_db[r]:+g} dB, baseline {cells.baseline_db[r]:+g} dB")
 
+    # A value stays foreign until it is read again, even if the baseline has been written over it.
+    foreign = known.foreign & ((known.set_db != cells.baseline_db) | read)
+    unwritten, left_alone = (
+        journal.needs_undo | foreign & findings.forced,
+        foreign & ~findings.forced,
+    )
     status = UndoStatus.NEEDS_A_PERSON if dry_run else UndoStatus.FAILED
-    report(journal.needs_undo, known.set_db, status, "are not back at the baseline")
+    report(unwritten, known.set_db, status, "are not back at the baseline")
     text = "were set by someone else, and are left alone; --force writes the baseline over them"
-    report(known.foreign & ~is_locked, known.foreign_db, UndoStatus.NEEDS_A_PERSON, text)
+    if not findings.has_document:
+        text += " if you also pass --network, which says what is locked"
+    report(left_alone & ~is_locked, known.foreign_db, UndoStatus.NEEDS_A_PERSON, text)
     text = "are locked, and keep the value that someone else has set"
-    report(known.foreign & is_locked, known.foreign_db, UndoStatus.DONE, text)
+    report(left_alone & is_locked, known.foreign_db, UndoStatus.DONE, text)
     saved = journal.saved_offsets(reading) & (~is_locked | (known.written_at > 0))
     saved_db = np.array([reading.saved_db.get(key, 0) for key in cells.relations])
     text = "are in a node's saved configuration, so a restart would bring them back; save that node"
     report(saved, saved_db, UndoStatus.NEEDS_A_PERSON, text)
 
     # A relation that has left the document matters only until our last write to it is confirmed.
-    matters = cells.in_document | (known.written_at > known.read_at)
-    unconfirmed = matters & ~(read | journal.gone | journal.needs_undo | known.foreign)
-    if unconfirmed.any():
+    # With no document, nothing says that it has left.
+    matters = cells.in_document | (known.written_at > known.read_at) | (not findings.has_document)
+    unread = matters & ~(read | journal.gone)
+    if (unconfirmed := unread & ~(unwritten | left_alone & ~is_locked)).any():
         statuses.add(UndoStatus.NEEDS_A_PERSON)
-        expected = cells.examples(unconfirmed, cells.baseline_db)
-        notify(f"no read confirms that the equipment has {expected}. {_how_to_confirm(writer)}")
+        count, written = int(unconfirmed.sum()), unconfirmed & (known.written_at > 0)
+        notify(f"no read confirms the baseline of {count:,} relation(s). {_how_to_confirm(writer)}")
+        notify(f"  {cells.examples(written if written.any() else unconfirmed, cells.baseline_db)}")
+    # A node's error does not matter if the last read shows that nothing is left to write. That
+    # happens when a running follower, or a colleague, has made the same write first.
     node_errors = writer.target.node_errors if writer.target else {}
-    if failed := [node for node, cause in node_errors.items() if cause]:
+    failed = [node for node, cause in node_errors.items() if cause]
+    if failed and ((unread | unwritten).any() or not findings.has_document):
         notify(f"{len(failed):,} node(s) could not be read or written, such as {failed[0]!r}")
         statuses.add(UndoStatus.FAILED)
     if statuses == {UndoStatus.DONE}:
-        notify(f"a read shows {int((read & ~known.foreign).sum()):,} relation(s) at their baseline")
+        notify(f"a read shows {int((read & ~foreign).sum()):,} relation(s) at their baseline")
     return UndoStatus.FAILED if UndoStatus.FAILED in statuses else max(statuses)
 
 
