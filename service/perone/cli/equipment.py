@@ -274,5 +274,8 @@ def _followers_flags(client: "Client", id: str, remembered: FlagValues) -> FlagV
         if (target := _target_in(flags)) and not target.parent.exists():
             raise PeroneError(f"this machine has no {target}; undo where {follower.name!r} ran")
     if not flags:
-        raise PeroneError(f"no follower is known to have steered {id!r}; pass --steer or --netconf")
+        raise PeroneError(
+            f"no follower is known to have steered {id!r}; pass --state with the folder that it"
+            " used, or else --steer or --netconf"
+        )
     return flags
