@@ -353,6 +353,7 @@ class Sequence:
         self.start()
         for _ in range(2):  # The first may find the network gone.
             self.round()
+        self.check_slots_are_learned()
         self.seen["set at the stop"] += bool(self.ours(rig.equipment.offsets))
         rig.admin.set_steering(rig.id, "off")
         for _ in range(4):
@@ -367,6 +368,15 @@ class Sequence:
         listed = {(r.source, r.to) for r in rig.admin.network(rig.id).neighbours}
         unsettled = {p for p in states if states[p] not in SETTLED}
         assert unsettled == self.colleagues & listed
+
+    def check_slots_are_learned(self):
+        """Whatever has happened, the follower still sends reports, and has nothing left over."""
+        rig = self.rig
+        rig.now = rig.slot + SLOT + 30.0
+        rig.report({cell: 1.0 if cell == self.crowded else 0.1 for cell in "abcd"})
+        self.round()
+        assert rig.admin.status(rig.id).last_slot.timestamp() == rig.slot - SLOT
+        assert (rig.follower.errors, rig.follower.writer.journal.progress.unsent) == ([], [])
 
     def undo_and_check(self):
         """Undo as an operator would, with or without the service, and look at the equipment."""

@@ -107,6 +107,15 @@ def test_a_relation_that_is_gone_does_not_count_as_set_after_a_late_report_of_a_
     assert [row.set_db for row in rows if (row.source, row.to) == AB] == [0]
 
 
+def test_slots_are_still_sent_after_a_steered_relation_has_left_and_come_back(reading):
+    offsets = reading.start(sync=True).play(3).equipment.offsets
+    del offsets[AB]
+    reading.play(3, CALM).equipment.offsets[AB] = 0
+    reading.play(4, CALM).round()
+    assert reading.admin.status(reading.id).slots == 10
+    assert reading.follower.writer.journal.progress.unsent == []
+
+
 def test_a_deleted_network_is_restored_and_stays_off(steering):
     steering.admin.delete_network(steering.id)
     with pytest.raises(NetworkGoneError, match="baseline has been written"):

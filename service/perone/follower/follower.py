@@ -218,6 +218,7 @@ class Follower:
                 if link.begin_reporting(writer, settings, slot) or writer.journal.progress.unsent:
                     link.send_unsent_reports(writer)
                     settings = link.refresh_journal(writer, slot)
+            link.send_unsent_reports(writer)  # Slots wait for reports, so none may be left over.
         return settings
 
     def _renew_claim(self) -> bool:

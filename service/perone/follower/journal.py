@@ -381,9 +381,11 @@ class Journal:
         self.doubt_db[missed_write & theirs.failed] = theirs.set_db[missed_write & theirs.failed]
         newest = max(self.known.read_at.max(initial=0), self.known.written_at.max(initial=0))
         progress.reported_at = max(progress.reported_at, float(newest))
-        self._report_again(
-            is_current & ~taken & (lead > _CLOCK_TOLERANCE_SECONDS) & (is_listed | self.touched)
-        )
+        # The service lists only what was written or is off its baseline, so it may be silent about
+        # other relations without having lost anything.
+        belongs_in_list = self.needs_undo | self.known.foreign | ~np.isnan(self.written_db)
+        is_behind = is_current & ~taken & (lead > _CLOCK_TOLERANCE_SECONDS)
+        self._report_again(is_behind & (is_listed | belongs_in_list & self.touched))
 
     def _report_again(self, forgotten: Flags) -> None:
         """Queue the reports from which the service will learn what we know of these relations."""
