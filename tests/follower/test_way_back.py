@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -123,6 +124,23 @@ def test_a_deleted_network_is_restored_and_stays_off(steering):
     assert steering.start().play(3).away == {}
     steering.admin.set_steering(steering.id, "on")
     assert steering.play(1).away[AB] > 0
+
+
+@pytest.mark.parametrize("rounds_before_the_export", [0, 1])
+def test_a_service_that_has_lost_the_network_is_told_which_values_are_ours(
+    reading, rounds_before_the_export
+):
+    reading.play(3).admin.delete_network(reading.id)
+    with pytest.raises(NetworkGoneError):
+        reading.round()
+    reading.equipment.apply(lambda *_: False)  # The table with the baseline is lost.
+    reading.start()
+    for _ in range(rounds_before_the_export):
+        reading.round()
+    reading.export()
+    with suppress(NetworkGoneError):  # It exits again if it finds the network still to be undone.
+        reading.round()
+    assert reading.start().play(2).away == {}
 
 
 def test_a_network_that_was_deleted_while_the_follower_was_away_is_restored(steering):

@@ -28,6 +28,7 @@ from perone.steering.equipment.settings import (
     as_value_sets,
     sets_contain,
 )
+from perone.steering.limits.rules import Q_OFFSET_RANGE_DB
 
 Addresses = Mapping[RelationKey, Mapping[str, str]]  # The fields by which tools name a relation.
 ReportKind = Literal["read", "written"]
@@ -342,6 +343,7 @@ class Journal:
         journal._take_newer_rows([*lost, *record.relations])
         if journal.progress.changes is None:
             journal.progress.changes = ChangeTracker(FoundChanges.from_message(record.changes))
+        journal.forget_gone_relations()  # The service may not have heard of them yet.
         return journal
 
     def _including(self, baselines: Mapping[RelationKey, float]) -> "Journal":
@@ -407,6 +409,26 @@ class Journal:
             if chosen.any():
                 time = self.progress.reported_at + TICK_SECONDS
                 self._queue_report(time, how, np.flatnonzero(chosen), values[chosen])
+
+    def report_earlier_writes(self) -> None:
+        """Put reports of our earlier writes before the unsent ones, for a service that has none.
+
+        Without them, a service that has lost the network would take our values for someone else's.
+        """
+        cells, known, progress = self.cells, self.known, self.progress
+        was_written = (known.written_at > 0) & ~known.foreign
+        ours = (known.may_have_set & ~as_value_sets(cells.baseline_db)) * was_written
+        values = [np.full(len(ours), offset_db) for offset_db in Q_OFFSET_RANGE_DB]
+        # The value that is set comes last, so that the service takes it for the present one.
+        steps = [(sets_contain(ours, db) & (db != known.set_db), db) for db in values]
+        steps.append((ours != 0, known.set_db))
+        unsent = {row for each in progress.unsent if each.how == "written" for row in each.offsets}
+        time = progress.unsent[0].time if progress.unsent else progress.reported_at
+        for chosen, offsets_db in reversed(steps):
+            rows = ((*cells.relations[r], int(offsets_db[r])) for r in np.flatnonzero(chosen))
+            if offsets := tuple(row for row in rows if row not in unsent):
+                time -= TICK_SECONDS
+                progress.unsent.insert(0, OffsetReport(time, "written", offsets))
 
     def doubt_assumed_offsets(self, record: EquipmentRecord) -> None:
         """Put in doubt the offsets that a service assumes to be set, because it has had no reports.

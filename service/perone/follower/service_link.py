@@ -195,6 +195,7 @@ class ServiceLink:
         journal, can_write = writer.journal, writer.target is not None
         is_first = not settings.reported and (can_write or bool(journal.progress.unsent))
         if is_first:
+            journal.report_earlier_writes()
             writer.save()
             self.send_report(_NOTHING_WRITTEN_YET, journal, watching=True)
         if can_write and settings.watching:  # An empty report of writes ends the watching.

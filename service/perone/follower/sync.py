@@ -83,7 +83,6 @@ class DocumentSync:
         """
         journal, slot = self._writer.journal, int(settings.time.timestamp())
         self._link.report_changes(journal, settings)
-        journal.forget_gone_relations()  # The journal has the service's record from before that.
         goal = SlotGoal.baseline(journal, slot, "network_changed", at_once=False)
         self._writer.write(replace(goal, offsets_db=journal.known.set_db.astype(float)), Permit())
 
