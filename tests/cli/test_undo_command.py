@@ -146,8 +146,12 @@ def test_a_forced_table_is_reported_as_written_and_not_as_left_alone(office):
 def test_an_export_from_before_our_table_is_no_proof_when_the_journal_is_lost(
     office, no_service, is_service_up
 ):
+    (office.folder / "cells.json").write_text(
+        json.dumps(FIELDS | {"handover": {"max_offset_db": 4}})
+    )
     office.export()
-    office.follow("--once")
+    for _ in range(9):  # After an hour, a write that no read has shown may be taken for lost.
+        office.follow("--once")
     if is_service_up:
         office.apply()
     shutil.rmtree(office.folder / ".perone-state")
