@@ -291,6 +291,14 @@ def test_a_record_of_format_2_restores_the_baseline(rig):
     assert {row[:2] for row in rig.tables[0]} == {(BA, 0), (("a", "c"), 1), (("c", "a"), 0)}
 
 
+def test_a_record_of_format_2_keeps_the_changes_that_were_found(rig):
+    rig.end()
+    shutil.copy(FIXTURES / "journal-format-2-changes.json", rig.journal_file)
+    tracker = StateFolder(rig.folder / "state", rig.id).load_journal().progress.changes
+    assert (tracker.found.barred, tracker.sync_locks) == ((("a", "c"), ("b", "c")), [("b", "c")])
+    assert [(j, k, found.offset_db) for j, k, found in tracker.details] == [("d", "b", 2)]
+
+
 def test_a_write_that_may_still_be_landing_is_taken_back_when_no_longer_wanted(reading):
     reading.report(FULL)
     reading.round()

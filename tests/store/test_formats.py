@@ -116,6 +116,12 @@ def test_format_5_opens_whole_with_the_reasons_that_it_recorded(http, name):
     assert_answers_alike(http, name, json.loads((FIXTURES / "format-5.json").read_text()))
 
 
+def test_format_5_opens_whole_with_changed_and_reverted_relations(http, name):
+    backup = (FIXTURES / "format-5-changes.backup").read_bytes()
+    http.put(f"/v1/networks/{name}/backup", content=backup).raise_for_status()
+    assert_answers_alike(http, name, json.loads((FIXTURES / "format-5-changes.json").read_text()))
+
+
 def test_format_4_opens_whole_in_the_middle_of_a_trial(client, http, name):
     """The fixture also has every part of the guards, and its trial goes on to a verdict."""
     with (FIXTURES / "format-4-trial.backup").open("rb") as file:
