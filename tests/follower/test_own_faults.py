@@ -158,6 +158,15 @@ def test_a_clock_that_is_a_day_ahead_for_one_round_stops_nothing(rig, is_connect
     assert rig.away == {}
 
 
+def test_a_slot_that_arrived_while_the_clock_was_ahead_does_not_hold_up_later_ones(rig):
+    rig.start().play(1).now += SLOT
+    rig.report({"a": 1.0})  # It waits for the other cells until its deadline.
+    rig.clock_lead = DAY
+    rig.round()
+    rig.clock_lead = 0
+    assert rig.play(2).admin.status(rig.id).slots == 4
+
+
 def test_a_report_that_the_service_refuses_is_set_aside_and_blocks_nothing(steering):
     refused = OffsetReport(steering.now, "written", (("a", "b", 7),))  # No such offset exists.
     steering.follower.writer.journal.progress.unsent.append(refused)

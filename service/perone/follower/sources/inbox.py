@@ -187,6 +187,11 @@ class Inbox:
             is_last_round: the process is about to exit. Only the newest slot of a live feed then
                 waits, because a later run can send it.
         """
+
+        def is_recent(arrived_at: float) -> bool:
+            """A time far ahead comes from a wrong clock, and must not hold up the feed."""
+            return abs(now - arrived_at) < self._deadline_seconds
+
         with self._db.transaction(save_feed=False):
             slots = self._db.pending_slots()
         for slot in slots:
@@ -196,7 +201,7 @@ class Inbox:
             in_service, seconds = set(cells) - set(out_of_service), _COMPLETE_SHARE * (end - slot)
             is_live = lateness_slots(self._network, slot, int(now)) is not None
             may_wait = not is_last_round or (slot == slots[-1] and is_live)
-            may_wait &= now < max(pending.arrived_at, end) + self._deadline_seconds
+            may_wait &= now < end + self._deadline_seconds or is_recent(pending.arrived_at)
             if may_wait and not all(pending.seconds.get(cell, 0) >= seconds for cell in in_service):
                 return
             with self._db.transaction(save_feed=False):
@@ -207,7 +212,7 @@ class Inbox:
             ):
                 return
             # A last line without a newline may still be growing, even if the slot looks complete.
-            if not is_last_round and now < pending.unterminated_at + self._deadline_seconds:
+            if not is_last_round and is_recent(pending.unterminated_at):
                 return
             if loads := {cell: pending.loads[cell] for cell in cells if cell in pending.loads}:
                 fields = self._reader.counters.counter.fields(slot, counters, self._notify_once)
