@@ -166,6 +166,8 @@ def test_a_late_sync_does_not_report_a_value_that_has_been_written_over(rig):
     assert rig.show().away == {}
     rig.start(sync=True).round()
     assert (AB in rig.relations, rig.notices) == (True, {})
+    known = rig.admin.settings(rig.id, rig.slot, record=True).record.relations
+    assert raised not in [row.read_db for row in known if (row.source, row.to) == AB]
 
 
 def test_a_relation_that_returns_with_another_value_is_left_alone(rig):
