@@ -161,10 +161,8 @@ class Sequence:
             self.slot_passes()
 
     def colleague(self):
-        pair, offsets = (
-            self.draw.choice(sorted(self.rig.equipment.offsets)),
-            self.rig.equipment.offsets,
-        )
+        offsets = self.rig.equipment.offsets
+        pair = self.draw.choice(sorted(offsets.keys() & self.rig.baseline.keys()))
         if pair in self.colleagues and self.draw.random() < 0.7:
             offsets[pair] = self.baseline[pair]
             self.colleagues.remove(pair)

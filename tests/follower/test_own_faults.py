@@ -182,6 +182,7 @@ def test_a_round_with_an_error_raises_nothing_and_the_next_one_does(rig):
     refused = OffsetReport(rig.now, "written", (("a", "b", 7),))
     rig.follower.writer.journal.progress.unsent.append(refused)
     assert rig.round() == []
+    assert "offsets move only toward their baseline" in rig.said[-1]
     assert {pair: value for pair, value, _ in rig.round()[0]}[AB] > top
 
 

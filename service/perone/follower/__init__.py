@@ -34,6 +34,9 @@ Terms used throughout:
 - A *stop* is a marker in the state folder, which an undo leaves. While it is there, the follower
   writes only the baseline. It is cleared once steering has been switched off in the service, or
   has been started there again.
+- The *switch* is the service's setting that says whether a network is steered. The *claim* is a
+  lease in the service, which allows one follower for each network.
+- A *direct* target writes to nodes. Any other writes files, called *tables*, for someone to apply.
 - A write is *in doubt* if it may or may not have reached the equipment.
 - A feed is *live* if its reports are recent, and the clock then says which slot it is. In a
   *replay* of old reports, the present slot is the one that the service decided last.

@@ -1,8 +1,9 @@
 """One round of the follower: observe, plan, apply and report.
 
 A round compares what is wanted with what is set, and all that it needs from earlier rounds is in
-the journal. So a round that is missed, repeated or killed at any line does no harm. An error does
-not end a round: the round goes on, but it then moves offsets only toward their baseline.
+the journal. So a round that is missed, repeated or killed at any line does no harm. After an error
+the round goes on, but it moves offsets only toward their baseline. `Follower.run_round` lists the
+few errors that end following instead.
 """
 
 import shlex
@@ -65,7 +66,8 @@ class Follower:
 
         Raises:
             PeroneError: following cannot continue, because the network is gone or has another
-                follower, or because the service refuses to let this one join.
+                follower, because its baseline is made of our own offsets, or because the service
+                refuses to let this follower join.
         """
         had_errors, self.errors, self._clock.lead = bool(self.errors), [], 0
         if self.state.stopped_at is not None:  # An undo must not wait for a service that hangs.
@@ -117,7 +119,7 @@ class Follower:
         return goal.only_toward_baseline(writer.journal) if self.errors else goal
 
     def _apply(self, goal: SlotGoal, view: ServiceView | None) -> None:
-        """Have the writer set the goal. The switch is read again before any rise is committed."""
+        """Have the writer set the goal. It reads the switch again before leaving the baseline."""
         client, id = self.link.client, self.link.id
 
         def switch_is_unchanged() -> bool:
@@ -148,6 +150,8 @@ class Follower:
             *self.errors,
             *(n.detail for n in self.writer.journal.changes.notices(self._cells)),
         ]
+        if self.errors and view and self.writer.target:
+            messages.append("while that error lasts, offsets move only toward their baseline")
         if self._clock.lead:
             messages.append("this machine's clock is ahead of the service's, so that one is used")
         for message in dict.fromkeys(messages):

@@ -83,6 +83,7 @@ class DocumentSync:
         """
         journal, slot = self._writer.journal, int(settings.time.timestamp())
         self._link.report_changes(journal, settings)
+        # This goal leaves every offset as it is, and the writer adds the changed pairs to it.
         goal = SlotGoal.baseline(journal, slot, "network_changed", at_once=False)
         self._writer.write(replace(goal, offsets_db=journal.known.set_db.astype(float)), Permit())
 

@@ -36,7 +36,10 @@ _RETRY_SECONDS = 0.5  # The pause before a node that refused a write is tried ag
 
 
 class UndoStatus(IntEnum):
-    """How an undo ended. The value is the command's exit status."""
+    """How an undo ended. The value is the command's exit status.
+
+    Someone else's value does not count against it if that relation is locked in the document.
+    """
 
     DONE = 0  # Steering is off, and a read shows every relation at its baseline or gone.
     FAILED = 1  # Something could not be read or written.
@@ -101,7 +104,7 @@ def undo_steering(
         notify(
             f"steering is not switched off yet: run `perone network stop {shlex.quote(link.id)}`"
         )
-    return status if is_off else status or UndoStatus.NEEDS_A_PERSON
+    return UndoStatus.NEEDS_A_PERSON if status == UndoStatus.DONE and not is_off else status
 
 
 def switch_service_off(link: ServiceLink, notify: Notify) -> None:
@@ -240,8 +243,8 @@ def write_baseline(
 ) -> tuple[Flags, EquipmentReading]:
     """Read the equipment, and write the baseline wherever it has one of our values, or may have.
 
-    A relation that no read covers is written if we have ever written it, because a table may have
-    been lost. Nodes are read again afterwards.
+    With tables, a relation that no export covers is written if the journal remembers a write to
+    it, because a table may have been lost. Nodes are read again afterwards.
 
     Args:
         forced: a mask of the relations that also get the baseline if someone else has set them.
@@ -261,6 +264,7 @@ def write_baseline(
         cells, known = journal.cells, journal.known
         # A node is never written blind, so what cannot be read there is not written either.
         unread = ~read & (not is_direct)
+        # `rewrite` is for what only seems to be at its baseline, `overwrite` for foreign values.
         masks = {
             "rewrite": unread & (~np.isnan(journal.written_db) | forced),
             "overwrite": known.foreign & forced,
@@ -287,7 +291,8 @@ def _read_exports(writer: OffsetWriter, slot: int) -> Flags:
     """Take in the exports that are newer than our last write, and return what they cover."""
     journal, covered = writer.journal, set[RelationKey]()
     progress, last_reported = journal.progress, journal.known.written_at.max(initial=0)
-    # The service has a replay's writes in the replay's time, which says nothing about an export.
+    # Without the clock time of our last write, no export counts. The service cannot give that time
+    # for a replay, whose writes it has in the replay's own time.
     is_dated = progress.is_live or progress.written_at or not last_reported
     if writer.exports and is_dated:
         writer.exports.wait_for_growing_files(writer.clock())
