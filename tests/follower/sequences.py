@@ -88,15 +88,30 @@ class Sequence:
             for _ in range(3):
                 self.slot_passes()
             for happening in self.draw.choices([*happenings], [*happenings.values()], k=STEPS):
-                self.seen[happening.__name__] += 1
-                self.rig.said.append(f"-- {happening.__name__}")
-                happening()
-                self.check_new_tables()
+                self.let_happen(happening)
             if self.draw.random() < 0.5:
                 self.stop_and_check()
+            if self.draw.random() < 0.8:  # Otherwise the last undo would seldom find offsets set.
+                self.steer_again()
+                self.let_happen(self.draw.choice([h for h in happenings if happenings[h]]))
             self.undo_and_check()
             self.as_admin(self.rig.admin.delete_network)
         return self.seen
+
+    def let_happen(self, happening):
+        self.seen[happening.__name__] += 1
+        self.rig.said.append(f"-- {happening.__name__}")
+        happening()
+        self.check_new_tables()
+
+    def steer_again(self):
+        self.rig.is_connected, self.steers, self.crowded = True, True, "a"
+        self.start()
+        for _ in range(2):  # The first may find the network gone.
+            self.round()
+        self.as_admin(self.rig.admin.set_steering, mode="on", hours=[], locked_cells=[])
+        for _ in range(4):
+            self.slot_passes()
 
     def start(self):
         self.rig.start(steer=self.steers, sync=self.syncs)

@@ -1,6 +1,7 @@
 """The follower's own journal, disk and clock fail, and the equipment still finds its baseline."""
 
 import time
+from itertools import pairwise
 
 import pytest
 
@@ -156,6 +157,21 @@ def test_a_clock_that_is_a_day_ahead_for_one_round_stops_nothing(rig, is_connect
     rig.round()
     rig.equipment.apply()
     assert rig.away == {}
+
+
+def test_exports_still_count_after_a_write_under_a_wrong_clock_with_the_service_away(steering):
+    top, steering.is_connected, steering.clock_lead = steering.away[AB], False, DAY
+    steering.round()
+    steering.equipment.apply(lambda *_: False)  # That step back is lost.
+    steering.clock_lead = 0
+    steering.export()
+    steering.play(3)
+    offsets = [top] + [db for table in steering.tables[-3:] for pair, db, _ in table if pair == AB]
+    assert steering.away == {}
+    assert "writes did not take effect: the equipment still has 'a' to 'b' at +8" in str(
+        steering.said
+    )
+    assert max(before - after for before, after in pairwise(offsets)) <= 4
 
 
 def test_a_slot_that_arrived_while_the_clock_was_ahead_does_not_hold_up_later_ones(rig):

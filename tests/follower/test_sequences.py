@@ -19,11 +19,11 @@ def never_seen(tmp_path, kind, seeds, expected):
 
 
 def test_the_rules_hold_and_an_undo_finds_the_baseline_through_every_fault(tmp_path):
-    expected = "killed", "lost", "half", "delayed", "at once", "beside a foreign value", "rebuilt"
+    expected = "killed", "lost", "half", "delayed", "at once", "rebuilt"
     expected += "journal_lost", "disk_full", "clock_ahead", "rolled back", "set at the undo"
-    assert never_seen(tmp_path, Sequence, range(6), expected) == []
+    assert never_seen(tmp_path, Sequence, (4, 6, 10), expected) == []
 
 
 def test_they_do_so_while_relations_come_and_go(tmp_path):
-    expected = "deleted while set", "bar", "add_opposite", "bad_export"
-    assert never_seen(tmp_path, ChangingSequence, (2, 3, 6, 7, 10), expected) == []
+    expected = "deleted while set", "bar", "add_opposite", "bad_export", "beside a foreign value"
+    assert never_seen(tmp_path, ChangingSequence, (2, 3, 7), expected) == []

@@ -101,6 +101,8 @@ class Lab:
         )
         self.login.list([self.north, self.south])
 
+    waiting = ()  # Nodes take a write at once, or not at all.
+
     def close(self):
         self._stack.close()
 

@@ -7,9 +7,9 @@ from tests.nodes.sequences import NodeSequence
 
 
 @pytest.mark.slow
-def test_the_rules_hold_and_a_stop_finds_the_baseline_in_real_servers(service, tmp_path):
+def test_the_rules_hold_and_an_undo_finds_the_baseline_in_real_servers(service, tmp_path):
     seen = Counter()
-    for seed in 6, 11:
+    for seed in 2, 6:
         (folder := tmp_path / str(seed)).mkdir()
         seen += play(seed, service.url, folder, kind=NodeSequence)
     happened = "killed", "lost", "half", "cut off", "at once", "beside a foreign value"

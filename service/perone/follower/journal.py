@@ -313,6 +313,11 @@ class Journal:
             self.known = self.known.without_relations(self.cells, gone, 0)
             self.doubt_db[gone] = self.written_db[gone] = np.nan
 
+    def is_ahead_of(self, now: float) -> bool:
+        """Return whether the journal has times that the service would refuse as lying ahead."""
+        newest = max(self.progress.reported_at, self.progress.decided_at)
+        return newest > now + _CLOCK_TOLERANCE_SECONDS - 2
+
     def pull_back_to(self, now: float) -> bool:
         """Date everything that lies after `now` at that time. Return whether anything did.
 
@@ -320,7 +325,7 @@ class Journal:
         """
         progress, known = self.progress, self.known
         progress.exports_until = min(progress.exports_until, now + _CLOCK_TOLERANCE_SECONDS)
-        if max(progress.reported_at, progress.decided_at) <= now + _CLOCK_TOLERANCE_SECONDS - 2:
+        if not self.is_ahead_of(now):
             return False
         set_at, read_at, written_at = np.minimum(
             [known.set_at, known.read_at, known.written_at], now

@@ -134,9 +134,14 @@ class OffsetWriter:
         return reading
 
     def take_export(self, export: ConfigurationExport, slot: int) -> None:
-        """Record an export's offsets as a read at the time when it was made."""
+        """Record an export's offsets as a read at the time when it was made.
+
+        If the journal's times are a replay's, or come from a clock that was ahead, then that time
+        cannot be compared with them, and the export counts as the newest report.
+        """
         journal, progress = self.journal, self.journal.progress
-        time = export.made_at if progress.is_live else self.next_report_time(slot)
+        is_comparable = progress.is_live and not journal.is_ahead_of(self.clock())
+        time = export.made_at if is_comparable else self.next_report_time(slot)
         if not progress.is_live and export.made_at < progress.written_at:
             # The export is older than the last write, so it must be so in the replay's time too.
             time = float(journal.known.written_at.max()) - TICK_SECONDS / 2
