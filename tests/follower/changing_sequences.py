@@ -55,6 +55,8 @@ class ChangingSequence(Sequence):
         self.deleted[pair] = equipment.offsets.pop(pair)
         self.have_left.add(pair)
         self.split.add(pair)
+        if self.syncs:
+            self.reported.discard(pair)  # It may have been barred, but now leaves the document.
         self.export()
         self.export()
         self.told[pair] = self.baseline[pair]
