@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from perone import PeroneError
+from perone.follower.journal import Journal, OffsetReport
 from perone.follower.plan import SlotGoal, plan_writes
 from perone.follower.service_link import FollowerRefusedError, NetworkGoneError
 from perone.follower.state_folder import StateFolder
@@ -115,6 +116,22 @@ def test_slots_are_still_sent_after_a_steered_relation_has_left_and_come_back(re
     reading.play(4, CALM).round()
     assert reading.admin.status(reading.id).slots == 10
     assert reading.follower.writer.journal.progress.unsent == []
+    methods = []
+    reading.before_request = lambda request: methods.append(request.method)
+    reading.round()
+    assert "POST" not in methods  # With no news, nothing is reported again.
+
+
+def test_slots_are_sent_even_if_the_journal_has_something_to_report_each_time(rig, monkeypatch):
+    adopt = Journal.adopt
+
+    def adopt_and_report(journal, record):
+        journal = adopt(journal, record)
+        journal.progress.unsent.append(OffsetReport(rig.now, "written", ()))
+        return journal
+
+    monkeypatch.setattr(Journal, "adopt", adopt_and_report)
+    assert rig.play(3).admin.status(rig.id).slots == 3
 
 
 def test_a_deleted_network_is_restored_and_stays_off(steering):
