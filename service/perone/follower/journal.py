@@ -35,7 +35,8 @@ ReportKind = Literal["read", "written"]
 
 TICK_SECONDS = 0.001  # The least time between two reports, which the service orders by time.
 _MAX_UNSENT_REPORTS = 256  # Older ones are dropped, and `Journal.adopt` makes up for them.
-# The service dates a report with its own clock if ours is up to 30 s ahead.
+# The service accepts a report that is dated up to 30 s ahead, and stores it with its own time. So
+# its time for a report can be that much earlier than ours. The extra second is a margin.
 _CLOCK_TOLERANCE_SECONDS = 31
 
 
@@ -186,7 +187,11 @@ class Journal:
 
     @property
     def touched(self) -> Flags:
-        """Return a mask of the relations to save: foreign, away, in doubt or written lately."""
+        """Return a mask of the relations that the journal's file must keep.
+
+        These have a foreign value, differ from their baseline, are in doubt, or were written in the
+        last 30 days.
+        """
         return self.known.noteworthy(self.cells, self.progress.reported_at) | self.needs_undo
 
     @property
@@ -295,9 +300,10 @@ class Journal:
         return other
 
     def saved_offsets(self, reading: EquipmentReading) -> Flags:
-        """Return a mask of the relations that a restart of their node would take from the baseline.
+        """Return a mask of the relations whose node has saved an offset other than the baseline.
 
-        A saved value does not count while someone else has set the relation to that same value.
+        A restart of the node would bring that offset back. It does not count while someone else has
+        set the relation to that same value.
         """
         index, baseline_db, known = self.cells.relation_index, self.cells.baseline_db, self.known
         saved = np.zeros(len(baseline_db), np.bool_)
@@ -436,9 +442,10 @@ class Journal:
                 progress.unsent.insert(0, OffsetReport(time, "written", offsets))
 
     def doubt_assumed_offsets(self, record: EquipmentRecord) -> None:
-        """Put in doubt the offsets that a service assumes to be set, because it has had no reports.
+        """Mark as in doubt each offset that the service assumes to be set, unless we know it is.
 
-        A program that does not report its writes may have set them.
+        A service that has had no reports assumes that the offsets which it gave were applied. That
+        may be true, since a program that does not report its writes may have applied them.
         """
         cells, unread = self.cells, self.known.unread.copy()
         for row in record.relations:

@@ -1,8 +1,8 @@
 """`perone undo`: switch steering off, put the equipment back to its baseline, and check that.
 
-An undo goes by what the equipment has, and not only by what was written. It needs none of the
-service, the journal and a disk with room, although it uses each if it can. It also works while a
-follower is running.
+An undo goes by what the equipment has, and not only by what was written. It gets the baseline
+from the service, the journal or a network document, and any one of these is enough. It also works
+on a full disk, and while a follower is running.
 """
 
 import shlex
@@ -243,8 +243,9 @@ def write_baseline(
 ) -> tuple[Flags, EquipmentReading]:
     """Read the equipment, and write the baseline wherever it has one of our values, or may have.
 
-    With tables, a relation that no export covers is written if the journal remembers a write to
-    it, because a table may have been lost. Nodes are read again afterwards.
+    If offsets go out as files (`--steer`), one of those may never have been applied. So a relation
+    that no configuration export covers is written again if the journal remembers a write to it.
+    Nodes are read again after they have been written.
 
     Args:
         forced: a mask of the relations that also get the baseline if someone else has set them.

@@ -110,8 +110,8 @@ class Inbox:
     def set_aside(self) -> Collection[Path]:
         """Return the files that could not be read. Each is tried again when it changes.
 
-        A file whose unit or date order is still open counts only after `scan_once`, since no later
-        scan can then bring the file that settles it.
+        A file whose unit or date order is ambiguous normally waits for another file to settle that.
+        After `scan_once` no other file will be read, so it then counts as unreadable too.
         """
         ambiguous = () if self._will_scan_again else self._ambiguous.values()
         return {*self._refused.values(), *(file.path for file in ambiguous)}
